@@ -1,0 +1,78 @@
+cmake_minimum_required(VERSION 3.20...4.1)
+project(tpdm LANGUAGES CXX)
+
+option(TPDM_WERROR "Treat compiler warnings as errors" OFF)
+set(TPDM_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
+set(TPDM_VARIANTS "" CACHE STRING "Instruction sets to build beside the baseline; default: all")
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
+
+find_package(Threads REQUIRED)
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 CONFIG REQUIRED)
+
+# An Eigen from conda or the system comes first, then the build requirement cmeel-eigen.
+find_package(Eigen3 CONFIG QUIET HINTS "$ENV{CONDA_PREFIX}" "$ENV{CONDA_PREFIX}/Library")
+if(NOT Eigen3_FOUND OR Eigen3_VERSION VERSION_LESS 3.4)
+  execute_process(
+    COMMAND "${Python_EXECUTABLE}" -c
+            "import sys; print(*(p + '/cmeel.prefix' for p in sys.path), sep=';', end='')"
+    OUTPUT_VARIABLE cmeel_prefixes)
+  file(TO_CMAKE_PATH "${cmeel_prefixes}" cmeel_prefixes)
+  find_path(EIGEN_HEADERS Eigen/Core PATHS ${cmeel_prefixes} PATH_SUFFIXES include/eigen3
+            NO_DEFAULT_PATH REQUIRED)
+else()
+  get_target_property(EIGEN_HEADERS Eigen3::Eigen INTERFACE_INCLUDE_DIRECTORIES)
+endif()
+message(STATUS "Eigen: ${EIGEN_HEADERS}")
+
+if(MSVC)
+  add_compile_options(/W3 $<$<BOOL:${TPDM_WERROR}>:/WX>)
+  set(flags_avx2 /arch:AVX2)
+  set(flags_avx512 /arch:AVX512)
+else()
+  # The two -fno options leave IEEE results as they are, and let loops with selects vectorise.
+  add_compile_options(-Wall -Wextra -Wpedantic -Wshadow -fno-math-errno -fno-trapping-math
+                      $<$<BOOL:${TPDM_WERROR}>:-Werror>)
+  set(flags_avx2 -mavx2 -mfma -mpopcnt)
+  set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512vl -mavx512bw)
+  if(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+    # GCC 12 reports the deliberately undefined vectors of its own AVX-512 headers.
+    list(APPEND flags_avx512 -Wno-maybe-uninitialized -Wno-uninitialized)
+  endif()
+endif()
+if(TPDM_SANITIZE)
+  add_compile_options(-fsanitize=${TPDM_SANITIZE} -fno-sanitize-recover=all -g1 -O1)
+  add_link_options(-fsanitize=${TPDM_SANITIZE})
+endif()
+include_directories(cpp/include)
+
+# The bindings see no Eigen type, so one baseline build of them serves every variant.
+file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
+list(FILTER binding_sources EXCLUDE REGEX "module\\.cpp$")
+add_library(bindings OBJECT ${binding_sources})
+target_link_libraries(bindings PUBLIC pybind11::module)
+
+# Eigen fixes its vector width at compile time: one module per instruction set, chosen at import.
+include(CheckCXXSourceCompiles)
+check_cxx_source_compiles(
+  "#if !defined(__x86_64__) && !defined(_M_X64)\n#error\n#endif\nint main() {}" TPDM_X86_64)
+if(TPDM_X86_64 AND TPDM_VARIANTS STREQUAL "")
+  set(TPDM_VARIANTS avx2 avx512)
+endif()
+set(variants baseline ${TPDM_VARIANTS})
+list(REMOVE_DUPLICATES variants)
+file(GLOB core_sources CONFIGURE_DEPENDS cpp/src/*.cpp)
+foreach(variant IN LISTS variants)
+  add_library(core_${variant} OBJECT ${core_sources})
+  target_include_directories(core_${variant} SYSTEM PRIVATE ${EIGEN_HEADERS})
+  target_compile_options(core_${variant} PRIVATE ${flags_${variant}})
+  pybind11_add_module(_${variant} NO_EXTRAS cpp/bindings/module.cpp)
+  target_compile_definitions(_${variant} PRIVATE TPDM_MODULE=_${variant})
+  target_link_libraries(_${variant} PRIVATE bindings core_${variant} Threads::Threads)
+  install(TARGETS _${variant} DESTINATION tpdm/_core)
+endforeach()

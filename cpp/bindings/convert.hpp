@@ -1,0 +1,62 @@
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+
+#include <vector>
+
+#include "tpdm/parallel.hpp"
+
+// The Python layer validates every argument, so these conversions trust shapes and values.
+
+namespace tpdm::bindings {
+
+namespace py = pybind11;
+
+template <class T>
+using Dense = py::array_t<T, py::array::c_style | py::array::forcecast>;
+
+/// An array of exactly this type with any strides, which is never copied.
+template <class T>
+using Strided = py::array_t<T, 0>;
+
+/// A matrix, or a vector as one row.
+template <class T, int Flags>
+View<T> view(const py::array_t<T, Flags>& array) {
+  const auto stride = [&](int axis) { return Index(array.strides(axis)) / Index(sizeof(T)); };
+  if (array.ndim() == 1) return {array.data(), 1, array.shape(0), 0, stride(0)};
+  return {array.data(), array.shape(0), array.shape(1), stride(0), stride(1)};
+}
+
+/// A stack of matrices, or a matrix as a stack of one.
+inline Stack stack(const Dense<double>& array) {
+  if (array.ndim() == 2) return {array.data(), 1, array.shape(0), array.shape(1)};
+  return {array.data(), array.shape(0), array.shape(1), array.shape(2)};
+}
+
+template <class T>
+Dense<T> to_array(const std::vector<T>& values) {
+  return Dense<T>(py::ssize_t(values.size()), values.data());
+}
+
+/// Calls `work(control)` without the GIL. `run` is a tpdm._parallel.Run. `work` may read the
+/// shape and data pointer of an array, but must not copy or drop a Python object.
+template <class Work>
+auto released(const py::object& run, const Work& work) {
+  const auto poll = [&run](Index done) {
+    const py::gil_scoped_acquire acquire;
+    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+    run.attr("poll")(done);
+  };
+  const Control control{run.attr("workers").cast<Index>(), poll};
+  const py::gil_scoped_release release;
+  return work(control);
+}
+
+void bind_estimation(py::module_& module);
+void bind_tails(py::module_& module);
+void bind_paths(py::module_& module);
+void bind_maxlinear(py::module_& module);
+void bind_pricing(py::module_& module);
+
+}  // namespace tpdm::bindings

@@ -1,0 +1,50 @@
+#include "tpdm/maxlinear.hpp"
+
+#include "convert.hpp"
+
+namespace tpdm::bindings {
+namespace {
+
+Dense<double> box(const Dense<double>& models, const Dense<std::int64_t>& rows,
+                  const Dense<std::int64_t>& idle, const Dense<double>& weights, Index rank,
+                  double power, const py::object& run) {
+  Dense<double> out({stack(models).count, stack(weights).rows});
+  released(run, [&](const Control& control) {
+    box_measure(stack(models), view(rows), view(idle), stack(weights), rank, power,
+                out.mutable_data(), control);
+  });
+  return out;
+}
+
+Dense<double> aggregate(const Dense<double>& models, const Dense<double>& weights,
+                        const std::string& name, double exponent, double alpha,
+                        const py::object& run) {
+  const Aggregate kind = name == "min"   ? Aggregate::kMinOfSums
+                         : name == "max" ? Aggregate::kMaxOfSums
+                                         : Aggregate::kProduct;
+  Dense<double> out(stack(models).count);
+  released(run, [&](const Control& control) {
+    aggregate_scale(stack(models), view(weights), kind, exponent, alpha, out.mutable_data(),
+                    control);
+  });
+  return out;
+}
+
+Dense<double> product(const Dense<double>& shocks, const Dense<double>& loadings,
+                      const py::object& run) {
+  Dense<double> out({shocks.shape(0), loadings.shape(1)});
+  released(run, [&](const Control& control) {
+    max_product(stack(shocks), stack(loadings), out.mutable_data(), control);
+  });
+  return out;
+}
+
+}  // namespace
+
+void bind_maxlinear(py::module_& module) {
+  module.def("box_measure", &box);
+  module.def("aggregate_scale", &aggregate);
+  module.def("max_product", &product);
+}
+
+}  // namespace tpdm::bindings

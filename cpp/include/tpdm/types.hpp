@@ -1,0 +1,27 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace tpdm {
+
+using Index = std::ptrdiff_t;
+
+/// A matrix that someone else owns. Strides count elements and may be negative or zero.
+template <class T>
+struct View {
+  const T* data;
+  Index rows, cols, row_stride, col_stride;
+
+  const T& operator()(Index i, Index j) const { return data[i * row_stride + j * col_stride]; }
+};
+
+/// `count` row-major matrices of one shape, one after another.
+struct Stack {
+  const double* data;
+  Index count, rows, cols;
+
+  const double* operator[](Index i) const { return data + i * rows * cols; }
+};
+
+}  // namespace tpdm

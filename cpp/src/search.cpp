@@ -1,0 +1,124 @@
+#include <algorithm>
+#include <memory>
+#include <string_view>
+
+#include "walker.hpp"
+
+namespace tpdm {
+namespace {
+
+/// One thread's walkers, one for each independent block.
+class BlockSearch {
+ public:
+  BlockSearch(View<double> sigma, const std::int32_t* blocks, double tolerance, bool backtrack)
+      : backtrack_(backtrack),
+        blocks_(blocks, blocks + sigma.rows),
+        members_(std::size_t(*std::max_element(blocks_.begin(), blocks_.end()) + 1)) {
+    for (int i = 0; i < sigma.rows; ++i) members_[std::size_t(blocks[i])].push_back(i);
+    for (const auto& members : members_) {
+      std::vector<double> block;
+      for (const int i : members) {
+        for (const int j : members) block.push_back(sigma(i, j));
+      }
+      const Index m = Index(members.size());
+      walkers_.emplace_back(View<double>{block.data(), m, m, m, 1}, tolerance, backtrack);
+    }
+  }
+
+  bool draw(Effort& effort, std::int32_t* path) {
+    for (Walker& walker : walkers_) {
+      const bool found =
+          backtrack_ ? walker.backtrack(effort, [] { return true; }) : walker.restart(effort);
+      if (!found) return false;
+    }
+    // Any interleaving of the blocks' paths is exact. Shuffle whose turn it is.
+    const int size = int(blocks_.size());
+    std::copy(blocks_.begin(), blocks_.end(), path);
+    for (int i = walkers_.size() > 1 ? size : 0; i > 1; --i) {
+      std::swap(path[i - 1], path[effort.random.below(i)]);
+    }
+    taken_.assign(walkers_.size(), 0);
+    for (int i = 0; i < size; ++i) {
+      const auto block = std::size_t(path[i]);
+      path[i] = members_[block][std::size_t(walkers_[block].path()[taken_[block]++])];
+    }
+    return true;
+  }
+
+ private:
+  bool backtrack_;
+  std::vector<std::int32_t> blocks_;
+  std::vector<std::vector<int>> members_;
+  std::vector<Walker> walkers_;
+  std::vector<std::size_t> taken_;
+};
+
+}  // namespace
+
+SearchReport search_paths(View<double> sigma, const std::int32_t* blocks, double tolerance,
+                          bool backtrack, Draws draws, Index budget, std::int32_t* paths,
+                          const Control& control) {
+  std::vector<std::unique_ptr<BlockSearch>> searches(std::size_t(control.workers));
+  std::vector<SearchReport> reports(std::size_t(draws.count));
+  // Tasks after a failure are skipped. Those before it all run, whatever the number of threads.
+  std::atomic<Index> failed{draws.count};
+  const Index grain = std::clamp<Index>(draws.count / (16 * control.workers), 1, 32);
+  parallel_for(draws.count, grain, control, [&](Index task, Worker& worker) {
+    if (task > failed.load(std::memory_order_relaxed)) return;
+    auto& search = searches[std::size_t(worker.id)];
+    if (!search) search = std::make_unique<BlockSearch>(sigma, blocks, tolerance, backtrack);
+    Effort effort{Random(draws.seed, draws.first + task), budget, worker};
+    const bool found = search->draw(effort, paths + task * sigma.rows);
+    reports[std::size_t(task)] = {found, effort.nodes, effort.restarts,
+                                  !found && effort.budget > 0};
+    Index first = failed.load(std::memory_order_relaxed);
+    while (!found && task < first && !failed.compare_exchange_weak(first, task)) continue;
+  });
+
+  SearchReport total;
+  for (const SearchReport& report : reports) {
+    total = {total.found + report.found, total.nodes + report.nodes,
+             total.restarts + report.restarts, report.proven};
+    if (!report.found) break;
+  }
+  return total;
+}
+
+SearchReport list_paths(View<double> sigma, double tolerance, Index limit, Index budget,
+                        std::int32_t* paths, const Control& control) {
+  SearchReport report;
+  parallel_for(1, 1, control, [&](Index, Worker& worker) {
+    Walker walker(sigma, tolerance, true);
+    Effort effort{Random(0, 0), budget, worker};
+    const bool full = walker.backtrack(effort, [&] {
+      std::copy(walker.path().begin(), walker.path().end(), paths + report.found * sigma.rows);
+      return ++report.found == limit;
+    });
+    report.nodes = effort.nodes;
+    report.proven = !full && effort.budget > 0;
+  });
+  return report;
+}
+
+std::vector<std::int64_t> distinct_rows(const std::int32_t* rows, Index count, Index width) {
+  const auto bytes = [&](Index i) {
+    return std::string_view(reinterpret_cast<const char*>(rows + i * width),
+                            std::size_t(width) * sizeof *rows);
+  };
+  // This runs on one thread between two parallel stages, so it avoids a node for each row.
+  std::size_t capacity = 16;
+  while (capacity < 4 * std::size_t(count)) capacity *= 2;
+  std::vector<std::int32_t> table(capacity, -1);
+  std::vector<std::int64_t> distinct;
+  distinct.reserve(std::size_t(count));
+  for (Index i = 0; i < count; ++i) {
+    std::size_t slot = std::hash<std::string_view>()(bytes(i)) & (capacity - 1);
+    while (table[slot] >= 0 && bytes(table[slot]) != bytes(i)) slot = (slot + 1) & (capacity - 1);
+    if (table[slot] >= 0) continue;
+    table[slot] = std::int32_t(i);
+    distinct.push_back(i);
+  }
+  return distinct;
+}
+
+}  // namespace tpdm

@@ -1,0 +1,84 @@
+"""Probabilities of joint extremes from the tail pairwise dependence matrix (TPDM)."""
+
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from tpdm import margins, regions, shrinkage, simulate, transformed
+from tpdm._cluster import Clustering, cluster
+from tpdm._decomposition.api import decompose, decompose_many
+from tpdm._decomposition.exhaustive import count_exact_paths, exact_paths
+from tpdm._decomposition.results import Decomposition, Ensemble, NoExactDecomposition
+from tpdm._estimation.empirical import estimate
+from tpdm._estimation.pairwise import estimate_pairwise
+from tpdm._estimation.repair import nearest_semidefinite
+from tpdm._estimation.result import TPDM
+from tpdm._estimation.sparse import estimate_sparse, faces
+from tpdm._maxlinear import MaxLinear, measure
+from tpdm._model.bootstrap import Bootstrap
+from tpdm._model.fit import fit
+from tpdm._model.results import Drivers, Estimate, Interval, Probability
+from tpdm._model.tail_model import TailModel
+from tpdm._warnings import (
+    ApproximationWarning,
+    DataWarning,
+    DependenceWarning,
+    ExtrapolationWarning,
+    TPDMWarning,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "TPDM",
+    "ApproximationWarning",
+    "Bootstrap",
+    "Clustering",
+    "DataWarning",
+    "Decomposition",
+    "DependenceWarning",
+    "Drivers",
+    "Ensemble",
+    "Estimate",
+    "ExtrapolationWarning",
+    "Interval",
+    "MaxLinear",
+    "NoExactDecomposition",
+    "Probability",
+    "TPDMWarning",
+    "TailModel",
+    "cluster",
+    "count_exact_paths",
+    "decompose",
+    "decompose_many",
+    "estimate",
+    "estimate_pairwise",
+    "estimate_sparse",
+    "exact_paths",
+    "faces",
+    "fit",
+    "margins",
+    "measure",
+    "nearest_semidefinite",
+    "regions",
+    "shrinkage",
+    "simulate",
+    "transformed",
+]
+
+# These load SciPy or an extra, so they are imported on first use.
+_ON_DEMAND = ("change", "coefficients", "diagnostics", "learn", "pca", "plot")
+
+if TYPE_CHECKING:
+    from tpdm import change as change
+    from tpdm import coefficients as coefficients
+    from tpdm import diagnostics as diagnostics
+    from tpdm import learn as learn
+    from tpdm import pca as pca
+    from tpdm import plot as plot
+else:
+
+    def __getattr__(name: str) -> ModuleType:
+        if name in _ON_DEMAND:
+            return importlib.import_module(f"tpdm.{name}")
+        raise AttributeError(f"module 'tpdm' has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""Completely positive decompositions of a TPDM."""

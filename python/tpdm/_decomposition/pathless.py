@@ -1,0 +1,161 @@
+"""Exact factors without a path: which method each block gets, and ensembles of them."""
+
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from tpdm import _checks
+from tpdm._decomposition import boundary, paths
+from tpdm._decomposition.anchoring import anchor
+from tpdm._decomposition.results import Decomposition, Ensemble, NoExactDecomposition
+from tpdm._decomposition.rotation import Root, settle
+from tpdm._decomposition.target import EXACT, Target, relative_error
+from tpdm._parallel import Run, one_blas_thread
+from tpdm._types import Floats, Ints
+
+#: Multiplications for each stage of the search in one block.
+_STAGE_WORK = 3e10
+#: Below this size NumPy holds the GIL for most of a step, and threads only slow it down.
+_THREADED_SIZE = 64
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    members: Ints
+    unit: Floats
+    n_columns: int
+    angles: Floats | None
+    #: None if the block has one answer, whatever the seed: then that is `angles`.
+    root: Root | None
+
+
+def _prepare(target: Target, anchored: bool, n_columns: int | None) -> list[_Block]:
+    blocks = []
+    for members in target.members():
+        scale = target.scale[members]
+        if not scale.any():
+            continue
+        whole = len(members) == len(target.unit)
+        unit = target.unit if whole else target.unit[np.ix_(members, members)]
+        q = len(members) * (n_columns or len(target.unit)) // len(target.unit)
+        angles, root = None, None
+        if anchored and target.angles is not None:
+            angles = target.angles[members] / scale[:, None]
+            angles = angles[:, angles.any(axis=0)]
+        known = angles is not None and target.angles_exact
+        if not (angles is not None and known and (angles.shape[1] <= q or unit.min() == 0)):
+            root = Root.of(unit)
+            if whole and q < root.rank:
+                raise ValueError(f"n_columns must be at least the rank of sigma, {root.rank}")
+            q = max(q, root.rank)
+            if root.rank == 1:
+                angles, root = np.abs(root.matrix), None
+        blocks.append(_Block(members, unit, q, angles, root))
+    return blocks
+
+
+def _candidates(
+    block: _Block, angles_exact: bool, rng: np.random.Generator, jitter: bool, budget: float
+) -> Iterator[Floats]:
+    """Ever more laborious attempts at a factor of one block."""
+    root, angles, unit, d = block.root, block.angles, block.unit, len(block.unit)
+    if root is None:
+        assert angles is not None
+        yield angles
+        return
+    work, positive = budget * _STAGE_WORK, unit.min() > 0
+    starts = []
+    for q in block.n_columns * np.array([1, 2, 4] if positive else [1]):
+        if angles is not None and angles_exact and angles.shape[1] <= q:
+            break
+        steps = budget * np.clip(_STAGE_WORK / (d * d * q), 60, 300 if positive else 60)
+        if angles is None:
+            rotation, floors = root.start(q, rng if jitter else None), None
+        else:
+            rotation, floors = anchor(root, angles, q, rng)
+        starts.append(settle(root, rotation, int(steps) + 1, floors))
+        yield starts[-1]
+    if angles is not None and angles_exact:
+        yield angles
+    if not positive and angles is None:  # Banded and triangular patterns have exact paths.
+        target = Target.read(unit)
+        quick = paths.work_limit(target, paths.QUICK_BUDGET, budget)
+        found = paths.draw(target, "backtrack", int(rng.integers(2**63)), quick, range(1)).paths
+        if len(found):
+            yield paths.along(target, found, "path", Run(1))[0].factor
+    stages = [
+        boundary.on_cliques(unit, starts[0], 2 * work),
+        boundary.by_reflection(unit, root, work / 2, rng),
+    ]
+    for stage in stages[:: -1 if root.rank < d else 1]:
+        yield from stage
+
+
+def _one_factor(
+    target: Target, blocks: list[_Block], method: str, seed: int, budget: float, task: int
+) -> Floats:
+    rng = np.random.default_rng([seed, task])
+    parts = []
+    for block in blocks:
+        best, smallest = block.unit, np.inf
+        matrix = target.matrix[np.ix_(block.members, block.members)]
+        scale = target.scale[block.members, None]
+        for candidate in _candidates(block, target.angles_exact, rng, task > 0, budget):
+            factor = np.maximum(candidate, 0)
+            error = relative_error(factor, block.unit)
+            if error <= EXACT and scale.min() < scale.max():
+                error = max(error, relative_error(factor * scale, matrix))
+            if error < smallest:
+                best, smallest = factor, error
+            if error <= 0.95 * EXACT:
+                break
+        part = np.zeros((len(target.unit), best.shape[1]))
+        part[block.members] = best * scale
+        parts.append((part, smallest))
+    factor = np.hstack([part for part, _ in parts])
+    if max(error for _, error in parts) <= EXACT:
+        return factor
+    nearest = Decomposition(factor, None, method, target.columns.labels, target.alpha, target.matrix)
+    raise NoExactDecomposition(
+        f"method={method!r} used up its budget without finding an exact factor; that none exists "
+        "is not proven, but sigma may not be completely positive. The nearest factor found has "
+        f"relative error {nearest.error:.2g}, and is this exception's .nearest. Try a larger "
+        "budget, or shrink the off-diagonal entries a little",
+        nearest=nearest,
+    )
+
+
+def search(
+    target: Target, n: int, method: str, n_columns: int | None, seed: int, budget: float, run: Run
+) -> Ensemble:
+    """Up to n distinct factors by rotation."""
+    d = len(target.unit)
+    # One large factor gains from BLAS threads. Several gain more from a thread each.
+    alone = n == 1 and d >= 256 and run.workers > 1 and run.executor is None
+    with nullcontext() if alone else one_blas_thread():
+        blocks = _prepare(target, method == "anchored", n_columns)
+    if all(block.root is None for block in blocks):
+        n = 1
+    _checks.affordable(2 * n * d * (n_columns or d), f"{n} factors", "ask for fewer")
+    job = partial(_one_factor, target, blocks, method, seed, budget)
+    if alone:
+        factors = [job(0)]
+    else:
+        batches = run.map(partial(_batch, job), run.batches(0, n), threaded=d >= _THREADED_SIZE)
+        factors = [factor for batch in batches for factor in batch]
+    # The sorted column sums tell factors apart, whatever the order of their columns.
+    distinct = {}
+    for factor in factors:
+        sums = np.sort(factor.sum(axis=0)) / target.scale.sum()
+        distinct.setdefault(sums[sums > 0].round(11).tobytes(), factor)
+    stack = np.zeros((len(distinct), d, max(factor.shape[1] for factor in distinct.values())))
+    for layer, factor in zip(stack, distinct.values()):
+        layer[:, : factor.shape[1]] = factor
+    return Ensemble(stack, None, method, target.columns.labels, target.alpha, target.matrix, n)
+
+
+def _batch(job: "partial[Floats]", tasks: range) -> list[Floats]:
+    return [job(task) for task in tasks]

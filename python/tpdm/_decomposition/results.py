@@ -1,0 +1,158 @@
+"""What a decomposition returns or raises."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, overload
+
+import numpy as np
+
+from tpdm._decomposition.target import EXACT, relative_error
+from tpdm._input.matrix import unit_diagonal
+from tpdm._result import Result, result
+from tpdm._types import Floats, Ints, Labels
+
+
+@result
+class Decomposition(Result):
+    """A nonnegative factor of a TPDM.
+
+    Attributes
+    ----------
+    factor : ndarray, d x q
+        A* of Kiriliouk and Zhou, without zero columns. The max-linear coefficients are
+        ``factor ** (2 / alpha)``.
+    path : ndarray or None
+        The order in which the variables were eliminated, for the methods that follow a path.
+    method : str
+        The method that ran.
+    labels : tuple or None
+        The names of the variables.
+    alpha : float or None
+        The tail index, if a `TPDM` was decomposed.
+    """
+
+    factor: Floats
+    path: Ints | None
+    method: str
+    labels: Labels
+    alpha: float | None
+    _matrix: Floats
+
+    @cached_property
+    def error(self) -> float:
+        """The Frobenius norm of ``factor @ factor.T - sigma``, relative to that of sigma."""
+        return relative_error(self.factor, self._matrix)
+
+    @cached_property
+    def exact(self) -> bool:
+        """Whether the error is at most 1e-12, both as given and with a unit diagonal."""
+        unit, scale = unit_diagonal(self._matrix)
+        scaled = self.factor / np.where(scale > 0, scale, 1)[:, None]
+        return max(self.error, relative_error(scaled, unit)) <= EXACT
+
+    @property
+    def excess(self) -> Floats:
+        """How much the factor adds to each diagonal entry."""
+        return np.asarray((self.factor**2).sum(axis=1) - np.diag(self._matrix))
+
+    @property
+    def inflation(self) -> float:
+        """The trace of the model's TPDM over that of sigma."""
+        return float((self.factor**2).sum() / np.trace(self._matrix))
+
+    def _summary(self) -> dict[str, object]:
+        return {
+            "method": self.method,
+            "factor": self.factor,
+            "labels": self.labels,
+            "exact": self.exact or f"False: the trace is inflated {self.inflation:.4g}-fold",
+            "error": self.error,
+            "path": self.path,
+        }
+
+
+@result
+class Ensemble(Result, Sequence[Decomposition]):
+    """A sequence of distinct decompositions of one TPDM.
+
+    Attributes
+    ----------
+    factors : ndarray, n x d x q
+        The factors, padded with zero columns to one width.
+    paths : ndarray, n x d, or None
+        The paths, for the methods that follow one.
+    method, labels, alpha
+        As in `Decomposition`.
+    n_draws : int
+        The searches that were run, counting those that repeated an earlier result.
+    n_nodes : int
+        The pivots that path searches eliminated.
+    n_restarts : int
+        The dead ends from which the restart search began again.
+    """
+
+    factors: Floats
+    paths: Ints | None
+    method: str
+    labels: Labels
+    alpha: float | None
+    _matrix: Floats
+    n_draws: int = 0
+    n_nodes: int = 0
+    n_restarts: int = 0
+
+    @cached_property
+    def exact(self) -> bool:
+        """Whether every factor is exact. Only greedy and given paths can be otherwise."""
+        return not {"greedy", "path"} & set(self.method.split(", ")) or all(m.exact for m in self)
+
+    @property
+    def errors(self) -> Floats:
+        """The relative error of each factor."""
+        return np.array([member.error for member in self])
+
+    def __len__(self) -> int:
+        return len(self.factors)
+
+    @overload
+    def __getitem__(self, index: int) -> Decomposition: ...
+    @overload
+    def __getitem__(self, index: slice | Ints) -> "Ensemble": ...
+    def __getitem__(self, index: Any) -> "Decomposition | Ensemble":
+        factor, path = self.factors[index], None if self.paths is None else self.paths[index]
+        if factor.ndim == 3:
+            return replace(self, factors=factor, paths=path)
+        used = factor.any(axis=0)
+        factor = factor if used.all() else factor[:, used]
+        return Decomposition(factor, path, self.method, self.labels, self.alpha, self._matrix)
+
+    def _summary(self) -> dict[str, object]:
+        return {
+            "method": self.method,
+            "factors": self.factors,
+            "labels": self.labels,
+            "exact": self.exact,
+            "draws": self.n_draws or None,
+            "nodes": self.n_nodes or None,
+            "restarts": self.n_restarts or None,
+        }
+
+
+class NoExactDecomposition(ValueError):
+    """A search found no exact factor.
+
+    Attributes
+    ----------
+    proven : bool
+        True if no exact path exists, and False if the search merely ended without one.
+    nearest : Decomposition or None
+        The best inexact factor found, if the method produces one.
+    """
+
+    def __init__(
+        self, message: str, proven: bool = False, nearest: Decomposition | None = None
+    ) -> None:
+        super().__init__(message)
+        self.proven = proven
+        self.nearest = nearest

@@ -1,0 +1,1 @@
+"""Estimators of the tail pairwise dependence matrix."""

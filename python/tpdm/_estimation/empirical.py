@@ -1,0 +1,86 @@
+"""The empirical TPDM (Kiriliouk and Zhou 2022, section 4.1)."""
+
+import math
+
+from tpdm import _checks
+from tpdm._estimation.exceedances import Exceedances, find_exceedances
+from tpdm._estimation.result import TPDM
+from tpdm._parallel import Run
+from tpdm._types import Floats, NanPolicy, TableLike
+
+
+def estimate(
+    data: TableLike,
+    *,
+    alpha: float = 2.0,
+    quantile: float = 0.95,
+    k: int | None = None,
+    mass: float | None = None,
+    nan_policy: NanPolicy = "raise",
+    workers: int | None = None,
+) -> TPDM:
+    """Estimate the TPDM from the rows of largest L_alpha norm.
+
+    Parameters
+    ----------
+    data : table, n x d
+        Nonnegative observations with one tail index. float32 and float64 arrays are read in
+        place, whatever their strides. Dask arrays are read a chunk at a time.
+    alpha : float
+        The tail index.
+    quantile : float
+        The quantile of the norms that is the radial threshold. Exceedances lie strictly above.
+    k : int, optional
+        Use the (k + 1)-th largest norm as the threshold instead.
+    mass : float, optional
+        The total mass of the angular measure: d for standardised margins. By default it is
+        estimated as ``threshold ** alpha * n_exceedances / n``.
+    nan_policy : {"raise", "omit"}
+        Refuse gaps, or drop the rows that have them.
+    workers : int, optional
+        Threads. By default, the cores that the process may use.
+
+    Returns
+    -------
+    TPDM
+
+    Examples
+    --------
+    >>> data = tpdm.simulate.Logistic(3, 0.5).sample(50_000, rng=0)  # The truth is 0.85.
+    >>> print(tpdm.estimate(data, quantile=0.98, mass=3).matrix[0, 1].round(1))
+    0.8
+    """
+    alpha = _checks.positive(alpha, "alpha")
+    mass = None if mass is None else _checks.positive(mass, "mass")
+    found = find_exceedances(data, alpha, quantile, k, nan_policy, Run(workers))
+    return from_angles(found, found.angles, alpha, mass, "empirical")
+
+
+def from_angles(
+    found: Exceedances, angles: Floats, alpha: float, mass: float | None, method: str
+) -> TPDM:
+    """Share the mass equally among the exceedances. `angles` is scaled in place."""
+    count, d = len(found.rows), found.table.columns.count
+    _checks.affordable(d * d, f"a TPDM of {d} variables", "use fewer columns")
+    if mass is None:
+        if found.threshold == 0:
+            raise ValueError("the radial threshold is 0, as most rows are; raise quantile")
+        if abs(alpha * math.log10(found.threshold)) > 290:
+            raise ValueError(
+                f"the mass, about {found.threshold:g} ** {alpha:g}, is beyond floating point; "
+                "change the units of data, or pass mass"
+            )
+        mass = found.threshold**alpha * count / found.n
+    angles *= math.sqrt(mass / count)
+    return TPDM(
+        matrix=angles.T @ angles,
+        factor=angles.T,
+        alpha=alpha,
+        mass=mass,
+        threshold=found.threshold,
+        n_exceedances=count,
+        n_observations=found.n,
+        labels=found.table.columns.labels,
+        rows=found.table.original(found.rows),
+        method=method,
+    )

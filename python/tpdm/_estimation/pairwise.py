@@ -1,0 +1,127 @@
+"""The pairwise-thresholded TPDM and the cross-TPDM (Pawley 2024, section 2.5.1)."""
+
+import numpy as np
+
+from tpdm import _checks
+from tpdm._core import native
+from tpdm._estimation.result import TPDM
+from tpdm._input.frames import library
+from tpdm._input.table import Table, open_table, require_nonnegative, scan
+from tpdm._parallel import Run
+from tpdm._types import Floats, Ints, NanPolicy, TableLike
+from tpdm._warnings import DataWarning, warn
+
+
+def estimate_pairwise(
+    data: TableLike,
+    other: TableLike = None,
+    *,
+    quantile: float = 0.98,
+    run_length: int | None = None,
+    nan_policy: NanPolicy = "omit",
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> TPDM:
+    """Estimate each entry of the TPDM from the rows where that pair's own radius is large.
+
+    This overstates weak dependence less than `estimate` does in high dimension. The result need
+    not be semidefinite: see `TPDM.semidefinite` and `nearest_semidefinite`.
+
+    Parameters
+    ----------
+    data : table, n x d
+        Observations on standardised margins with alpha = 2. It may be a Dask array.
+    other : table, n x e, optional
+        A second table for the same times. The result is then the d x e cross-TPDM.
+    quantile : float
+        The quantile of each pair's radius that is its threshold.
+    run_length : int, optional
+        Runs declustering: exceedances at most this many rows apart form one cluster, of which
+        only the largest counts.
+    nan_policy : {"omit", "raise"}
+        Use for each pair the rows in which both are present, or refuse gaps.
+    workers : int, optional
+        Threads.
+    progress : bool, optional
+        Show a progress bar. By default one appears for long work in a terminal or notebook.
+
+    Returns
+    -------
+    TPDM
+        Without a factor. Its `n_exceedances` and `n_observations` have an entry for each pair.
+
+    Examples
+    --------
+    >>> data = tpdm.simulate.Logistic(3, 0.6).sample(20_000, rng=0)  # The truth is 0.76.
+    >>> print(tpdm.estimate_pairwise(data).matrix[0].round(1))
+    [1.  0.8 0.8]
+    """
+    quantile = _checks.fraction(quantile, "quantile")
+    runs = 0 if run_length is None else _checks.integer(run_length, "run_length", 1, 2**31)
+    _checks.choice(nan_policy, "nan_policy", ("raise", "omit"))
+    left = open_table(data)
+    right = None if other is None else open_table(other, "other", vector=True)
+    second = right or left
+    if len(second.values) != len(left.values):
+        raise ValueError(
+            f"other has {len(second.values)} rows and data has {len(left.values)}; "
+            "they must cover the same times"
+        )
+    if not (left.times is None or second.times is None or all(left.times == second.times)):
+        raise ValueError("other and data have different dates; align them first")
+    _checks.integer(len(left.values), "the number of rows", 2, 2**31 - 1)
+    d = left.columns.count
+    _checks.affordable(3 * d * second.columns.count, "the pairwise results", "use fewer columns")
+
+    with Run(workers, progress, d, "column") as run:
+        if "dask" in (library(left.values), library(second.values)):
+            from tpdm._estimation.chunked import chunked_pairwise
+
+            matrix, exceedances, rows = chunked_pairwise(left, right, quantile, runs, nan_policy)
+        else:
+            x = checked(left, nan_policy, "data")
+            y = None if right is None else checked(right, nan_policy, "other")
+            matrix, exceedances, rows = pair_block(x, y, quantile, runs, run)
+    _report_scarcity(exceedances, rows, left, second)
+    return TPDM(
+        matrix=matrix,
+        factor=None,
+        alpha=2.0,
+        mass=float(d),
+        threshold=None,
+        n_exceedances=exceedances,
+        n_observations=rows,
+        labels=left.columns.labels,
+        method="pairwise" if right is None else "cross",
+        other_labels=None if right is None else right.columns.labels,
+    )
+
+
+def checked(table: Table, nan_policy: NanPolicy, argument: str) -> Floats:
+    table = scan(table, nan_policy, argument, keep_gaps=True, constant="raise")
+    return require_nonnegative(table, argument).values
+
+
+def pair_block(
+    x: Floats, y: Floats | None, quantile: float, runs: int, run: Run
+) -> tuple[Floats, Ints, Ints]:
+    """Entries, exceedances and common rows for all pairs of two sets of columns."""
+    top = max(np.fmax.reduce(block, axis=None) for block in (x, y) if block is not None)
+    if not 1e-100 < top < 1e100:  # The core squares the values. A power of two keeps ties.
+        shift = -np.frexp(top)[1]
+        x, y = np.ldexp(x, shift), None if y is None else np.ldexp(y, shift)
+    return native.pairwise_tpdm(x, y, quantile, runs, run)
+
+
+def _report_scarcity(exceedances: Ints, rows: Ints, left: Table, right: Table) -> None:
+    i, j = np.unravel_index(exceedances.argmin(), exceedances.shape)
+    if exceedances[i, j] >= 5:
+        return
+    message = (
+        f"too few exceedances: {left.columns.describe(i)} and {right.columns.describe(j)} have "
+        f"{exceedances[i, j]} in their {rows[i, j]} common rows; lower quantile, or drop the "
+        "columns with most gaps"
+    )
+    if exceedances[i, j] == 0:
+        raise ValueError(message)
+    warn(DataWarning, message)

@@ -1,0 +1,102 @@
+"""The result of every TPDM estimator."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import DTypeLike, NDArray
+
+from tpdm._input.matrix import is_semidefinite
+from tpdm._result import Result, result
+from tpdm._types import Floats, Ints, Labels
+
+
+@result
+class TPDM(Result, NDArrayOperatorsMixin):
+    """An estimate of the tail pairwise dependence matrix. It works as an array.
+
+    Attributes
+    ----------
+    matrix : ndarray, d x d
+        The estimate, Sigma.
+    factor : ndarray, d x k, or None
+        The empirical factor, with ``factor @ factor.T == matrix``. Pairwise and thresholded
+        estimates have none.
+    alpha : float
+        The tail index.
+    mass : float
+        The total mass of the angular measure, which is the trace.
+    threshold : float or None
+        The radial threshold, r0, where there is a single one.
+    n_exceedances, n_observations : int, or ndarray for pairwise estimates
+        The rows above the threshold, and all rows that were used.
+    labels, other_labels : tuple or None
+        The names of the variables, and those of the second table of a cross-TPDM.
+    rows : ndarray or None
+        The positions of the exceedances in the data.
+    method : str
+        The estimator.
+    shrinkage : float or None
+        The threshold or intensity of a shrunk estimate.
+    """
+
+    matrix: Floats
+    factor: Floats | None
+    alpha: float
+    mass: float
+    threshold: float | None
+    n_exceedances: Any
+    n_observations: Any
+    labels: Labels = None
+    rows: Ints | None = None
+    method: str = "empirical"
+    other_labels: Labels = None
+    shrinkage: float | None = None
+    #: The empirical factor that an estimate without a factor of its own came from.
+    _angles: Floats | None = None
+
+    @cached_property
+    def semidefinite(self) -> bool:
+        """Whether the matrix is symmetric and positive semidefinite, as `decompose` needs."""
+        return np.array_equal(self.matrix, self.matrix.T) and is_semidefinite(self.matrix)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the matrix."""
+        return self.matrix.shape
+
+    def __len__(self) -> int:
+        return len(self.matrix)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.matrix[index]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self.matrix, dtype) if copy else np.asarray(self.matrix, dtype)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(target, TPDM) for target in options.get("out", ())):
+            raise TypeError("a TPDM is frozen; work on numpy.array(tpdm), which is a copy")
+        arrays = (item.matrix if isinstance(item, TPDM) else item for item in inputs)
+        return getattr(ufunc, method)(*arrays, **options)
+
+    def _summary(self) -> dict[str, object]:
+        def span(counts: Any) -> str:
+            low, high = np.min(counts), np.max(counts)
+            return f"{low}" if low == high else f"{low} to {high}"
+
+        doubtful = self.factor is None and self.method != "cross"
+        return {
+            "method": self.method,
+            "matrix": self.matrix,
+            "labels": self.labels,
+            "alpha": self.alpha,
+            "mass": self.mass,
+            "threshold": self.threshold,
+            "exceedances": f"{span(self.n_exceedances)} of {span(self.n_observations)} rows",
+            "shrinkage": self.shrinkage,
+            "semidefinite": (self.semidefinite or "no: see tpdm.nearest_semidefinite")
+            if doubtful
+            else None,
+        }

@@ -1,0 +1,1 @@
+"""The one layer through which tables, matrices and column names enter the package."""

@@ -1,0 +1,145 @@
+"""The columns of a table: finding them by label or position, and naming them in messages."""
+
+import numbers
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tpdm import _checks
+from tpdm._result import listing
+from tpdm._types import Floats, Ints, Labels
+
+
+@dataclass(frozen=True)
+class Columns:
+    count: int
+    labels: Labels = None
+
+    @classmethod
+    def labelled(cls, labels: Iterable[Hashable], argument: str) -> "Columns":
+        names = tuple(label.item() if isinstance(label, np.number | np.str_) else label for label in labels)
+        if repeated := [label for label, times in Counter(names).items() if times > 1]:
+            raise ValueError(f"{argument} has several columns named {repeated[0]!r}; rename them")
+        return cls(len(names), names)
+
+    def key(self, position: int) -> Hashable:
+        """The label of a column, or its position if it has none."""
+        return int(position) if self.labels is None else self.labels[position]
+
+    def describe(self, positions: Any, details: Any = None) -> str:
+        """A phrase such as "columns 'a' (3), 'b' (1)". `details` has an entry for every column."""
+        found = np.atleast_1d(positions)
+        found = np.flatnonzero(found) if found.dtype == bool else found
+        names = (
+            f"{self.key(j)!r:.60}" + ("" if details is None else f" ({details[j]})")
+            for j in found[:8]
+        )
+        return ("column " if len(found) == 1 else "columns ") + listing(names, len(found))
+
+    def subset(self, positions: Ints) -> "Columns":
+        """Some columns, which keep their old positions as names if they have no labels."""
+        return Columns(len(positions), tuple(self.key(j) for j in positions))
+
+    def positions(self, keys: Any, argument: str, *, by_label: bool = False) -> Ints:
+        """Find columns by position, label or boolean mask; None means all.
+
+        Integers that are all valid positions count as positions, unless `by_label`.
+        """
+        if keys is None:
+            return np.arange(self.count)
+        items = [keys] if isinstance(keys, str) or not isinstance(keys, Iterable) else list(keys)
+        if items and all(isinstance(item, bool | np.bool_) for item in items):
+            if len(items) != self.count:
+                raise ValueError(f"{argument} is a mask of length {len(items)}, not {self.count}")
+            items, by_label = list(np.flatnonzero(items)), False
+        if not items:
+            raise ValueError(f"{argument} is empty; name at least one column")
+        by_position = {j: j for j in range(self.count)}
+        lookup: dict[Any, int] = {label: j for j, label in enumerate(self.labels or ())}
+        valid = all(isinstance(i, numbers.Integral) and i in by_position for i in items)
+        if valid and not (by_label and any(item in lookup for item in items)):
+            lookup = by_position
+        for item in items:
+            if not isinstance(item, Hashable) or item not in lookup:
+                known = f"the labels are those of {self.describe(np.arange(self.count))}"
+                raise ValueError(
+                    f"{argument} names column {item}, which does not exist: positions are the "
+                    f"integers 0 to {self.count - 1}, and {known if self.labels else 'there are no labels'}"
+                )
+        found = np.array([lookup[item] for item in items])
+        if (times := np.bincount(found)).max() > 1:
+            raise ValueError(f"{argument} names {self.describe(times > 1)} more than once")
+        return found
+
+    def align(self, other: "Columns", argument: str) -> Ints | slice:
+        """The index that puts another table's columns in the order of these."""
+        if self.labels is not None and other.labels is not None and self.labels != other.labels:
+            lookup = {label: j for j, label in enumerate(other.labels)}
+            if missing := [j for j, label in enumerate(self.labels) if label not in lookup]:
+                raise ValueError(f"{argument} lacks {self.describe(missing)}; labels must match")
+            return np.array([lookup[label] for label in self.labels])
+        if other.count != self.count:
+            raise ValueError(f"{argument} has {other.count} columns, but {self.count} are needed")
+        return slice(None)
+
+    def vector(self, values: Any, argument: str) -> list[Any]:
+        """One item for each column, from a sequence or a labelled mapping."""
+        keys, items = split_mapping(values)
+        items = list(items) if np.iterable(items) and not isinstance(items, str) else [items]
+        if len(items) != self.count:
+            raise ValueError(
+                f"{argument} has length {len(items)}; give one for each of the {self.count} columns"
+            )
+        if keys is None:
+            return list(items)
+        return [items[i] for i in np.argsort(self.positions(keys, argument, by_label=True))]
+
+
+def split_mapping(values: Any) -> tuple[Labels, Any]:
+    """The keys and values of a dict, pandas Series or xarray vector; other things have no keys."""
+    if hasattr(values, "to_series") and getattr(values, "ndim", 0) == 1 and hasattr(values, "dims"):
+        values = values.to_series()
+    if hasattr(values, "items") and getattr(values, "ndim", 1) == 1:
+        pairs = list(values.items())
+        return tuple(key for key, _ in pairs), [value for _, value in pairs]
+    return None, values
+
+
+@dataclass(frozen=True, eq=False)
+class ByColumn:
+    """Numbers from the user that may carry column labels, on their last axis."""
+
+    keys: Labels
+    values: Floats
+
+    @classmethod
+    def read(cls, values: Any, argument: str, *, nonnegative: bool = False) -> "ByColumn":
+        keys, items = split_mapping(values)
+        if hasattr(values, "columns"):
+            keys = tuple(values.columns)
+        array = _checks.finite(items, argument, nonnegative=nonnegative)
+        if array.size == 0:
+            raise ValueError(f"{argument} is empty")
+        return cls(keys, array)
+
+    def at(self, chosen: Ints, columns: Columns, argument: str) -> Floats:
+        """The values for the chosen columns, from a scalar, or a vector over them or over all."""
+        values = np.atleast_1d(self.values)
+        if self.keys is not None:
+            place = np.full(columns.count, -1)
+            place[columns.positions(self.keys, argument, by_label=True)] = range(len(self.keys))
+            if (missing := chosen[place[chosen] < 0]).size:
+                raise ValueError(f"{argument} has no value for {columns.describe(missing)}")
+            return values[..., place[chosen]]
+        width = values.shape[-1]
+        if width == len(chosen) or (width == 1 and self.values.ndim != 1):
+            return np.broadcast_to(values, (*values.shape[:-1], len(chosen)))
+        if width == columns.count:
+            return values[..., chosen]
+        raise ValueError(
+            f"{argument} has length {width}, but there are {len(chosen)} columns; give one "
+            "number, one for each column, or a mapping from column labels"
+        )

@@ -1,0 +1,70 @@
+"""Read and check a symmetric matrix."""
+
+import numpy as np
+
+from tpdm import _checks
+from tpdm._input.columns import Columns
+from tpdm._input.frames import library
+from tpdm._types import Floats, MatrixLike
+
+
+def read_symmetric(
+    matrix: MatrixLike, argument: str, *, nonnegative: bool = True
+) -> tuple[Floats, Columns]:
+    """A new, exactly symmetric copy of an array, data frame or result with a matrix."""
+    labels = getattr(matrix, "columns" if library(matrix) else "labels", None)
+    if labels is not None and library(matrix) == "pandas" and set(matrix.index) == set(labels):
+        matrix = matrix.loc[labels] if labels.is_unique else matrix
+    values = _checks.finite(matrix, argument)
+    if values.ndim != 2 or values.shape[0] != values.shape[1] or values.size == 0:
+        raise ValueError(f"{argument} must be a square matrix, but has shape {values.shape}")
+    columns = Columns(len(values)) if labels is None else Columns.labelled(labels, argument)
+
+    def entry(i: int, j: int) -> str:
+        return f"{argument}[{columns.key(i)!r}, {columns.key(j)!r}] is {values[i, j]:.15g}"
+
+    root = np.sqrt(np.abs(np.diag(values)))
+    rounding = 1e-13 * np.maximum(np.outer(root, root), np.abs(values))
+    if (bad := np.abs(values - values.T) > rounding).any():
+        i, j = np.argwhere(bad)[0]
+        raise ValueError(
+            f"{argument} must be symmetric, but {entry(i, j)} and {entry(j, i)}; "
+            "average it with its transpose if that is rounding"
+        )
+    if nonnegative and (bad := values < -rounding).any():
+        raise ValueError(
+            f"{argument} must be nonnegative, but {entry(*np.argwhere(bad)[0])}; "
+            "tpdm.nearest_semidefinite gives the nearest matrix that is"
+        )
+    values = values / 2 + values.T / 2
+    return np.maximum(values, 0) if nonnegative else values, columns
+
+
+def unit_diagonal(matrix: Floats) -> tuple[Floats, Floats]:
+    """The matrix scaled to a diagonal of ones, and the scale. Zeros on the diagonal stay."""
+    scale = np.sqrt(np.diag(matrix))
+    divisor = np.where(scale > 0, scale, 1)
+    unit = matrix / np.outer(divisor, divisor)
+    np.fill_diagonal(unit, scale > 0)
+    return unit, scale
+
+
+def is_semidefinite(matrix: Floats) -> bool:
+    """Whether a symmetric matrix is semidefinite up to rounding, whatever its units."""
+    diagonal = np.diag(matrix)
+    if (diagonal < 0).any() or matrix[diagonal == 0].any():
+        return False
+    unit = unit_diagonal(matrix)[0]
+    unit.flat[:: len(unit) + 1] += 2e-13 * np.linalg.norm(unit) + 1e-300
+    try:
+        np.linalg.cholesky(unit)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def read_distances(distances: MatrixLike, columns: Columns) -> Floats:
+    """A matrix of distances, in the order of the given columns."""
+    matrix, own = read_symmetric(distances, "distances")
+    order = columns.align(own, "distances")
+    return matrix[order][:, order]

@@ -1,0 +1,196 @@
+"""Read a table of observations: check its shape and cells, and deal with its gaps."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tpdm import _checks
+from tpdm._input import screening
+from tpdm._input.columns import Columns, split_mapping
+from tpdm._input.frames import as_floats, unpack
+from tpdm._types import Bools, Floats, Ints, NanPolicy, TableLike
+from tpdm._warnings import DataWarning, warn
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Observations in rows. `values` may be the user's own memory, and is never written to."""
+
+    values: Floats
+    columns: Columns
+    times: NDArray[Any] | None = None
+    #: The positions of the rows in the user's table, if some were dropped.
+    rows: Ints | None = None
+
+    def with_values(self, values: Floats) -> "Table":
+        return replace(self, values=values)
+
+    def original(self, rows: Ints) -> Ints:
+        """Positions in the user's table, from positions in `values`."""
+        return rows if self.rows is None else self.rows[rows]
+
+
+def open_table(data: TableLike, argument: str = "data", *, vector: bool = False) -> Table:
+    """Check the layout of a table without reading all of it: it may be float32, or on Dask."""
+    if isinstance(data, Table):
+        return data
+    values, columns, times = unpack(data, argument)
+    if vector and values.ndim == 1:
+        values = values[:, None]
+    if values.ndim != 2:
+        mend = f"; for one variable, pass {argument}[:, None]" if values.ndim == 1 else ""
+        raise ValueError(
+            f"{argument} must be two-dimensional, with observations in rows and variables in "
+            f"columns, but has shape {values.shape}{mend}"
+        )
+    if np.isnan(values.shape).any():
+        raise ValueError(f"{argument} has unknown chunk sizes; call compute_chunk_sizes() on it")
+    if values.shape[0] < 2 or values.shape[1] < 1:
+        raise ValueError(f"{argument} needs at least 2 rows and 1 column; got shape {values.shape}")
+    columns = columns or Columns(values.shape[1])
+    screening.warn_of_layout(values.shape, columns, argument)
+    screening.warn_of_index_columns(values, columns, argument)
+    return Table(values, columns, times)
+
+
+def read_table(
+    data: TableLike,
+    nan_policy: NanPolicy = "raise",
+    argument: str = "data",
+    *,
+    vector: bool = False,
+    keep_gaps: bool = False,
+    constant: Literal["raise", "warn"] = "warn",
+) -> Table:
+    """A checked float64 table. "omit" drops rows with gaps, or leaves them if `keep_gaps`."""
+    _checks.choice(nan_policy, "nan_policy", ("raise", "omit"))
+    if isinstance(data, Table):
+        return data
+    return scan(open_table(data, argument, vector=vector), nan_policy, argument, keep_gaps, constant)
+
+
+def scan(
+    table: Table,
+    nan_policy: NanPolicy,
+    argument: str = "data",
+    keep_gaps: bool = False,
+    constant: Literal["raise", "warn"] = "warn",
+) -> Table:
+    """Check every cell of an opened table."""
+    values = as_floats(table.values, argument).astype(np.float64, copy=False)
+    table, columns = table.with_values(values), table.columns
+    low, high = values.min(axis=0), values.max(axis=0)
+    if has_gaps := bool(np.isnan(low).any()):
+        low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    if (infinite := np.isinf(low) | np.isinf(high)).any():
+        raise ValueError(
+            f"{argument} must be finite, but has infinite values in "
+            f"{columns.describe(infinite, np.isinf(values).sum(axis=0))}; correct them, or "
+            "replace them with NaN and pass nan_policy='omit'"
+        )
+    screening.warn_of_codes(values, np.array([low, high]), columns, argument)
+    if (empty := np.isnan(low)).any():
+        raise ValueError(f"{argument} is empty (all NaN) in {columns.describe(empty)}; drop it")
+    if has_gaps and nan_policy == "raise":
+        refuse_gaps(np.isnan(values).sum(axis=0), columns, argument)
+    if has_gaps and not keep_gaps:
+        table = _drop_gaps(table, argument)
+        low, high = table.values.min(axis=0), table.values.max(axis=0)
+    report_constant(low == high, columns, argument, constant)
+    return table
+
+
+def report_constant(found: Bools, columns: Columns, argument: str, action: str = "warn") -> None:
+    if found.any():
+        message = f"{argument} is constant in {columns.describe(found)}, which has no tail; drop it"
+        if action == "raise":
+            raise ValueError(message)
+        warn(DataWarning, message)
+
+
+def _gaps_in(counts: Ints, columns: Columns) -> str:
+    worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    return f"{counts.sum()} missing values (NaN) in {columns.describe(worst, counts)}"
+
+
+def refuse_gaps(counts: Ints, columns: Columns, argument: str) -> None:
+    raise ValueError(
+        f"{argument} has {_gaps_in(counts, columns)}; fill them, drop those columns, or pass "
+        "nan_policy='omit'"
+    )
+
+
+def dropped_rows(dropped: int, n: int, counts: Ints, columns: Columns, argument: str) -> str:
+    return (
+        f"nan_policy='omit' dropped {dropped} of the {n} rows of {argument}, for "
+        f"{_gaps_in(counts, columns)}"
+    )
+
+
+def _drop_gaps(table: Table, argument: str) -> Table:
+    gaps = np.isnan(table.values)
+    n, d = gaps.shape
+    counts = gaps.sum(axis=0)
+    kept = np.flatnonzero(~gaps.any(axis=1))
+    message = dropped_rows(n - len(kept), n, counts, table.columns, argument)
+    if len(kept) < n / 2:
+        for share in (0.2, 0.1, 0.05, 0.02, 0.01, 1 / n):
+            good = counts < share * n
+            if (left := np.count_nonzero(~gaps[:, good].any(axis=1))) >= 0.75 * n:
+                break
+        message += f". Only {len(kept)} are left; drop the columns with most gaps first"
+        if good.any():
+            message += (
+                f": the {good.sum()} of {d} columns with under {100 * share:.2g}% missing "
+                f"would keep {left} rows"
+            )
+    if len(kept) < min(20, n / 2):
+        raise ValueError(message)
+    warn(DataWarning, message)
+    times = None if table.times is None else table.times[kept]
+    return Table(table.values[kept], table.columns, times, kept)
+
+
+def require_nonnegative(table: Table, argument: str = "data") -> Table:
+    low = np.fmin.reduce(table.values, axis=0)
+    if (low < 0).any():
+        lowest = [f"down to {value:g}" for value in low]
+        raise ValueError(
+            f"{argument} must be nonnegative, but is negative in "
+            f"{table.columns.describe(low < 0, lowest)}; standardise it with tpdm.margins.fit, "
+            f"or pass numpy.maximum({argument}, 0)"
+        )
+    return table
+
+
+def read_points(data: TableLike, expected: Columns | None, argument: str) -> tuple[Table, bool]:
+    """Points at which to evaluate something, and whether there was just one, as a vector.
+
+    Their columns are put in the expected order. NaN and infinity are left to the caller.
+    """
+    if expected and expected.count > 1:
+        keys, items = split_mapping(data)
+        if keys is not None and all(map(np.isscalar, items)):
+            data = expected.vector(data, argument)
+    values, columns, times = unpack(data, argument)
+    values = as_floats(values, argument).astype(np.float64, copy=False)
+    if values.ndim == 0 and expected:
+        values = np.full(expected.count, values)
+    if single := values.ndim == 1:
+        values = values[:, None] if expected and expected.count == 1 else values[None]
+        columns = None
+    if values.ndim != 2:
+        raise ValueError(f"{argument} must be a vector or a table, but has shape {values.shape}")
+    columns = columns or Columns(values.shape[1])
+    if expected:
+        values = values[:, expected.align(columns, argument)]
+        columns = expected if expected.labels else columns
+    return Table(values, columns, times), single
+
+
+def require_complete(table: Table, argument: str) -> Floats:
+    if (counts := np.isnan(table.values).sum(axis=0)).any():
+        raise ValueError(f"{argument} has {_gaps_in(counts, table.columns)}; drop those rows")
+    return table.values

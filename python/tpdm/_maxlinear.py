@@ -1,0 +1,215 @@
+"""The max-linear model (Kiriliouk and Zhou 2022, sections 2.2 and 2.3)."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tpdm import _checks, transformed
+from tpdm._core import native
+from tpdm._decomposition.results import Decomposition, Ensemble
+from tpdm._estimation.result import TPDM
+from tpdm._input.columns import Columns
+from tpdm._input.frames import library, relabel
+from tpdm._input.table import read_points, require_complete
+from tpdm._parallel import Run
+from tpdm._types import Floats, Labels, PerLevel, Seed
+from tpdm._warnings import ApproximationWarning, warn
+from tpdm.regions import Region
+from tpdm.regions._base import bind
+from tpdm.regions._events import require_positive
+
+
+class MaxLinear:
+    """The model Y_j = max over l of a_jl Z_l, with independent Frechet(alpha) shocks Z.
+
+    Parameters
+    ----------
+    coefficients : array, d x q
+        The nonnegative matrix A. For a factor of a TPDM use `from_factor`: the two differ unless
+        alpha is 2.
+    alpha : float
+        The tail index.
+    labels : sequence, optional
+        The names of the variables. By default, the index of a data frame.
+
+    Examples
+    --------
+    >>> model = tpdm.MaxLinear([[1, 0], [1, 1]], alpha=2)
+    >>> round(model.measure(tpdm.regions.AllExceed(10)), 12)
+    0.01
+    """
+
+    def __init__(
+        self, coefficients: ArrayLike, alpha: float, *, labels: Iterable[Hashable] | None = None
+    ) -> None:
+        self._alpha = _checks.positive(alpha, "alpha")
+        self._coefficients = _read_models(coefficients, "coefficients", 2)
+        self._coefficients.flags.writeable = False
+        labels = _labels_of(coefficients) if labels is None else labels
+        d = len(self._coefficients)
+        self._columns = Columns(d) if labels is None else Columns.labelled(labels, "labels")
+        if self._columns.count != d:
+            raise ValueError(f"labels has length {self._columns.count}, but there are {d} variables")
+        self._source: Decomposition | None = None
+
+    @classmethod
+    def from_factor(cls, factor: ArrayLike | Decomposition | TPDM, alpha: float) -> "MaxLinear":
+        """The model with coefficients ``factor ** (2 / alpha)``, whose TPDM is the factor's."""
+        matrix = _read_models(getattr(factor, "factor", factor), "factor", 2)
+        alpha = _checks.positive(alpha, "alpha")
+        model = cls(matrix ** (2 / alpha), alpha, labels=_labels_of(factor))
+        model._source = factor if isinstance(factor, Decomposition) else None
+        return model
+
+    @property
+    def coefficients(self) -> Floats:
+        """The matrix A."""
+        return self._coefficients
+
+    @property
+    def alpha(self) -> float:
+        """The tail index."""
+        return self._alpha
+
+    @property
+    def labels(self) -> Labels:
+        """The names of the variables."""
+        return self._columns.labels
+
+    @property
+    def factor(self) -> Floats:
+        """The matrix A*, which is ``coefficients ** (alpha / 2)``."""
+        return self._coefficients ** (self._alpha / 2)
+
+    @property
+    def tpdm(self) -> Floats:
+        """The model's TPDM."""
+        factor = self.factor
+        return factor @ factor.T
+
+    def measure(self, region: Region) -> PerLevel:
+        """The exponent measure of a region, which is about its probability if that is small."""
+        event = bind(region, self._columns)
+        require_positive(event)
+        if self._source is not None:
+            warn_if_inexact(self._source)
+        values = event.measure(self._coefficients[None], 1, self._alpha, Run(1))[0]
+        return values if event.many else float(values[0])
+
+    def cdf(self, x: Any) -> PerLevel:
+        """The exact probability that no variable exceeds x, for one point or each row of a table."""
+        table, single = read_points(x, self._columns, "x")
+        points = require_complete(table, "x")
+        with np.errstate(divide="ignore", over="ignore"):
+            weights = np.minimum(1 / np.abs(points), 1e300)
+        rows = np.arange(self._columns.count)
+        measures = native.box_measure(
+            self._coefficients, rows, rows[:0], weights, 1, self._alpha, Run(1)
+        )[0]
+        impossible = (points < 0) | ((points == 0) & self._coefficients.any(axis=1))
+        values = np.where(impossible.any(axis=1), 0, np.exp(-measures))
+        return float(values[0]) if single and len(values) == 1 else values
+
+    def sample(
+        self, n: int, *, rng: Seed = None, construction: str = "max", workers: int | None = None
+    ) -> Floats:
+        """Simulate n rows.
+
+        Parameters
+        ----------
+        n : int
+        rng : seed, optional
+        construction : {"max", "transformed"}
+            Take the maximum over the shocks, or their transformed-linear sum (Cooley and Thibaud
+            2019, corollary 1). The tails are the same, but the second has no exact ties in angle.
+        workers : int, optional
+        """
+        _checks.choice(construction, "construction", ("max", "transformed"))
+        n, (d, q) = _checks.integer(n, "n", 0), self._coefficients.shape
+        _checks.affordable(n * d, f"{n} rows", "lower n")
+        generator, run = np.random.default_rng(rng), Run(workers)
+        values, loadings = np.empty((n, d)), np.ascontiguousarray(self._coefficients.T)
+        step = max(1, 2**21 // max(q, d))
+        for start in range(0, n, step):
+            block = values[start : start + step]
+            shocks = generator.standard_exponential((len(block), q)) ** (-1 / self._alpha)
+            if construction == "max":
+                block[:] = native.max_product(shocks, loadings, run)
+            else:
+                block[:] = transformed.matmul(self._coefficients, shocks.T).T
+        return relabel(values, self._columns, None)
+
+    def __repr__(self) -> str:
+        d, q = self._coefficients.shape
+        return f"MaxLinear({d} variables, {q} shocks, alpha={self._alpha:.4g})"
+
+
+def measure(
+    factors: Ensemble | ArrayLike,
+    region: Region,
+    *,
+    alpha: float | None = None,
+    workers: int | None = None,
+) -> Floats:
+    """The exponent measure of a region under every model of an ensemble, in one call.
+
+    Parameters
+    ----------
+    factors : Ensemble or array, n x d x q
+    region : Region
+        On the scale of the data that the TPDM was estimated from. It may hold L levels.
+    alpha : float, optional
+        The tail index. By default, that of the decomposed TPDM.
+    workers : int, optional
+
+    Returns
+    -------
+    ndarray, n or n x L
+
+    Examples
+    --------
+    >>> ensemble = tpdm.decompose_many([[2, 1], [1, 2]], 2, rng=0)
+    >>> print(tpdm.measure(ensemble, tpdm.regions.AnyExceeds(10), alpha=2))
+    [0.035 0.035]
+    """
+    if isinstance(factors, Ensemble):
+        warn_if_inexact(factors)
+        models, labels = factors.factors, factors.labels
+        alpha = factors.alpha if alpha is None else alpha
+    else:
+        models, labels = _read_models(factors, "factors", 3), None
+    if alpha is None:
+        raise ValueError("alpha is needed, since these factors came from a bare matrix")
+    alpha = _checks.positive(alpha, "alpha")
+    event = bind(region, Columns(models.shape[1], labels))
+    require_positive(event)
+    _checks.affordable(len(models) * len(event.levels), "the result", "ask for fewer levels")
+    with Run(workers, None, len(models)) as run:
+        values = event.measure(models, 2 / alpha, alpha, run)
+    return values if event.many else values[:, 0]
+
+
+def warn_if_inexact(source: Decomposition | Ensemble) -> None:
+    if not source.exact:
+        worst = max(m.inflation for m in source) if isinstance(source, Ensemble) else source.inflation
+        warn(
+            ApproximationWarning,
+            f"this comes from an inexact factor, with an inflation of the trace of {worst:.4g}; "
+            "probabilities can be off by more than that. The default method gives exact factors",
+        )
+
+
+def _labels_of(source: Any) -> Any:
+    return source.index if library(source) == "pandas" else getattr(source, "labels", None)
+
+
+def _read_models(values: Any, name: str, ndim: int) -> Floats:
+    if values is None:
+        raise ValueError(f"{name} is missing: this estimate has no factor, so decompose it first")
+    array = np.ascontiguousarray(_checks.finite(values, name, nonnegative=True))
+    if array.ndim != ndim or array.size == 0:
+        shape = "d x q" if ndim == 2 else "n x d x q"
+        raise ValueError(f"{name} must be a nonempty {shape} array, but has shape {array.shape}")
+    return array

@@ -1,0 +1,1 @@
+"""The fitted model, which chains the steps and answers questions in the data's own units."""

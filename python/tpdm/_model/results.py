@@ -1,0 +1,157 @@
+"""The answers of a fitted model."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from tpdm import _checks
+from tpdm._result import Result, brief, result
+from tpdm._types import Floats, Labels, PerLevel
+
+
+class Interval(tuple[PerLevel, PerLevel]):
+    """A pair (low, high) that says which uncertainty it holds.
+
+    Attributes
+    ----------
+    level : float
+        The share of the values that it covers.
+    uncertainty : str
+        What varies among those values.
+    """
+
+    level: float
+    uncertainty: str
+
+    def __new__(cls, ends: tuple[PerLevel, PerLevel], level: float, uncertainty: str) -> Self:
+        self = super().__new__(cls, ends)
+        self.level, self.uncertainty = level, uncertainty
+        return self
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return tuple(self), self.level, self.uncertainty
+
+    @property
+    def low(self) -> PerLevel:
+        """The lower end."""
+        return self[0]
+
+    @property
+    def high(self) -> PerLevel:
+        """The upper end."""
+        return self[1]
+
+    def __repr__(self) -> str:
+        return f"{brief(self.low)} to {brief(self.high)} ({100 * self.level:g}%; {self.uncertainty})"
+
+
+@result
+class Estimate(Result):
+    """A level, shortfall or return period, with one value for each model or replicate.
+
+    If several levels or probabilities were asked about, every number gains a last axis.
+
+    Attributes
+    ----------
+    quantity : str
+        What was asked.
+    values : ndarray
+        The answer of each model.
+    empirical : float
+        The answer of the empirical factor, as a benchmark.
+    simulation_error : float
+        The standard error that simulation adds to `estimate`; 0 for a closed form.
+    uncertainty : str
+        What varies among the values.
+    """
+
+    quantity: str
+    values: Floats
+    empirical: PerLevel
+    simulation_error: PerLevel
+    uncertainty: str
+
+    @property
+    def estimate(self) -> PerLevel:
+        """The median of the values."""
+        return plain(np.median(self.values, axis=0))
+
+    def interval(self, level: float = 0.95) -> Interval:
+        """The central share `level` of the values.
+
+        Only after `TailModel.bootstrap` is this a confidence interval.
+        """
+        tail = (1 - _checks.fraction(level, "level")) / 2
+        method: Any = "linear" if np.isfinite(self.values).all() else "inverted_cdf"
+        low, high = np.quantile(self.values, [tail, 1 - tail], axis=0, method=method)
+        return Interval((plain(low), plain(high)), level, self.uncertainty)
+
+    def __float__(self) -> float:
+        return float(self.estimate)
+
+    def _summary(self) -> dict[str, object]:
+        low, high = self.interval()
+        return {
+            "of": self.quantity,
+            "estimate": self.estimate,
+            "95% range": f"{brief(low)} to {brief(high)}" if len(self.values) > 1 else None,
+            "covering": self.uncertainty,
+            "simulation error": self.simulation_error if np.any(self.simulation_error) else None,
+            "empirical factor": self.empirical,
+        }
+
+
+@result
+class Probability(Estimate):
+    """The probability of a region, for one observation. It has all that an `Estimate` has.
+
+    Attributes
+    ----------
+    observed : int
+        The rows of the data that lie in the region.
+    n_observations : int
+        All rows of the data.
+    """
+
+    observed: PerLevel
+    n_observations: int
+
+    def _summary(self) -> dict[str, object]:
+        frequency = brief(self.observed / self.n_observations)
+        observed = f"{brief(self.observed)} of {self.n_observations} rows ({frequency})"
+        return {**super()._summary(), "observed": observed}
+
+
+@result
+class Drivers(Result):
+    """How likely each variable is to exceed its level, given an event.
+
+    Attributes
+    ----------
+    chances : ndarray, d
+        The conditional probabilities, over all models together.
+    levels : ndarray, d
+        The levels that they refer to.
+    labels : tuple or None
+        The names of the variables.
+    simulation_error : ndarray, d
+        Standard errors; 0 for a closed form.
+    """
+
+    chances: Floats
+    levels: Floats
+    labels: Labels
+    simulation_error: Floats
+
+    def _summary(self) -> dict[str, object]:
+        names = self.labels or range(len(self.chances))
+        top = np.argsort(-self.chances, kind="stable")
+        lines: dict[str, object] = {
+            str(names[j]): f"{self.chances[j]:.1%} above {self.levels[j]:.4g}" for j in top[:8]
+        }
+        return {**lines, "...": f"{len(top) - 8} more" if len(top) > 8 else None}
+
+
+def plain(value: Any) -> PerLevel:
+    """A Python number in place of a NumPy scalar."""
+    return np.asarray(value).item() if np.ndim(value) == 0 else value

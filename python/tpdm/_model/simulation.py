@@ -1,0 +1,78 @@
+"""Simulate a model through the inverse margins, with weights that reach rare events.
+
+A max-linear vector is extreme when one of its exponential variables E is tiny. So most rows
+get one E from a law that is uniform in log E, down to the rarity of interest. The weights undo
+that, and the relative error then hardly depends on how rare the event is.
+"""
+
+import numpy as np
+
+from tpdm._core import native
+from tpdm._model.law import Law
+from tpdm._parallel import Run, checkpoint
+from tpdm._types import Floats, Ints
+
+#: Independent batches, whose scatter gives the simulation error. Each is stratified within.
+BATCHES = 16
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def simulate(
+    law: Law,
+    model: int,
+    size: int,
+    rng: np.random.Generator,
+    rarity: float = 1.0,
+    columns: Ints | None = None,
+) -> tuple[Floats, Floats]:
+    """`size` rows in the data's units, and their weights, which average to about 1.
+
+    With ``rarity=1`` this is plain simulation. Otherwise `size` is a multiple of `BATCHES`.
+    Variables outside `columns` are left at zero.
+    """
+    factor = law.factors[model]
+    values, weights = np.zeros((size, len(factor))), np.ones(size)
+    parts = [group if columns is None else np.intersect1d(group, columns) for group in law.groups]
+    parts = [part for part in parts if len(part)]
+    for part in parts:
+        used = factor[part].any(axis=0)
+        used[0] |= not used.any()
+        loadings = np.ascontiguousarray(factor[part][:, used].T ** 2)
+        tilt = _Tilt(loadings, size, rarity, max(0.85 / len(parts), 0.2), rng) if rarity < 1 else None
+        step = max(1, 2**20 // max(loadings.shape))
+        for start in range(0, size, step):
+            checkpoint()
+            rows = slice(start, min(start + step, size))
+            draws = rng.standard_exponential((rows.stop - start, len(loadings)))
+            if tilt is not None:
+                weights[rows] *= tilt.apply(draws, rows)
+            with np.errstate(divide="ignore", over="ignore"):
+                rates = 1 / native.max_product(1 / draws, loadings, Run(1))
+            values[rows, part] = law.margins._level(rates, part)
+    return values, weights
+
+
+class _Tilt:
+    """Which shock each row makes large, and by how much. The density is c / max(E, rarity)."""
+
+    def __init__(
+        self, loadings: Floats, size: int, rarity: float, share: float, rng: np.random.Generator
+    ) -> None:
+        mass = loadings.sum(axis=1) + 0.25 * loadings.sum() / len(loadings) + 1e-300
+        self.chances, self.rarity, self.share = mass / mass.sum(), rarity, share
+        self.span = 1 - np.log(rarity)
+        # A randomly shifted lattice, shuffled so that groups stay independent.
+        places = rng.permuted(np.tile(np.arange(size // BATCHES), (BATCHES, 1)), axis=1)
+        depth = ((places + rng.random(places.shape)) / places.shape[1]).ravel() / share
+        pick = ((places * _GOLDEN + rng.random((BATCHES, 1))) % 1).ravel()
+        self.tilted = depth < 1
+        self.shock = np.minimum(np.cumsum(self.chances).searchsorted(pick), len(mass) - 1)
+        depth = self.span * np.minimum(depth, 1)
+        self.draw = rarity * np.where(depth < 1, depth, np.exp(depth - 1))
+
+    def apply(self, draws: Floats, rows: slice) -> Floats:
+        """Tilt the draws in place, and return their weights."""
+        tilted = np.flatnonzero(self.tilted[rows])
+        draws[tilted, self.shock[rows][tilted]] = self.draw[rows][tilted]
+        ratios = np.exp(np.minimum(draws, 1)) * (draws <= 1) / np.maximum(draws, self.rarity)
+        return np.asarray(1 / (1 - self.share + self.share * (ratios @ self.chances) / self.span))

@@ -1,0 +1,183 @@
+"""Threads, executors, progress bars and cancellation."""
+
+import concurrent.futures as futures
+import functools
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from tpdm import _checks
+from tpdm._types import Seed
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+MAX_WORKERS = 1024
+
+# Set while a task runs. Nested work is then serial, and stops when the event is set.
+_cancellation: ContextVar[threading.Event | None] = ContextVar("cancellation", default=None)
+
+
+def checkpoint() -> None:
+    """Stop a task whose caller has been interrupted. Long Python loops call this."""
+    if (event := _cancellation.get()) is not None and event.is_set():
+        raise futures.CancelledError
+
+
+def draw_seed(rng: Seed) -> int:
+    """One seed for a whole job. Task t then uses the stream of (seed, t) on any worker."""
+    return int(np.random.default_rng(rng).integers(2**63))
+
+
+class Run:
+    """How one call runs: its threads or executor, and its progress bar.
+
+    With ``progress=None``, a bar appears after two seconds in a terminal or notebook.
+    """
+
+    def __init__(
+        self,
+        workers: int | None = None,
+        progress: bool | None = False,
+        total: int = 1,
+        unit: str = "model",
+        executor: futures.Executor | None = None,
+    ) -> None:
+        if workers is None:
+            affinity = getattr(os, "sched_getaffinity", None)
+            workers = min(len(affinity(0)) if affinity else os.cpu_count() or 1, MAX_WORKERS)
+        workers = _checks.integer(workers, "workers", 1, MAX_WORKERS)
+        self.workers = workers if _cancellation.get() is None else 1
+        self.executor = getattr(executor, "get_executor", lambda: executor)()  # A Dask client.
+        if executor is not None and not hasattr(self.executor, "submit"):
+            raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
+        #: Tasks finished in earlier stages of the job.
+        self.done = 0
+        self._total, self._unit = total, unit
+        self._bar: Any = None
+        watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+        delay = 0 if progress else 2 if progress is None and watched else np.inf
+        self._show_at = time.monotonic() + delay
+
+    def poll(self, done: int) -> None:
+        """Report that `done` tasks of this stage have finished. The core calls this too."""
+        checkpoint()
+        if self._bar is None and time.monotonic() >= self._show_at:
+            from tqdm import tqdm
+
+            self._bar = tqdm(total=self._total, unit=self._unit, miniters=0)
+        if self._bar is not None:
+            self._bar.update(max(min(self.done + done, self._total) - self._bar.n, 0))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        if kind is None:
+            self.poll(self._total)
+        if self._bar is not None:
+            self._bar.close()
+
+    def batches(self, first: int, count: int) -> list[range]:
+        """Split tasks into enough batches to keep an executor's workers busy."""
+        size = -(-count // 64)
+        return [range(i, min(i + size, first + count)) for i in range(first, first + count, size)]
+
+    def map(
+        self, function: Callable[[T], U], items: Sequence[T], *, threaded: bool = True
+    ) -> list[U]:
+        """Apply a function to each item. A `range` item counts as its length in the progress."""
+        sizes = [len(item) if isinstance(item, range) else 1 for item in items]
+        if self.executor is not None:
+            submit = functools.partial(self.executor.submit, _as_task, function, None)
+            return self._gather(submit, items, sizes)
+        if not threaded or self.workers == 1 or len(items) == 1:
+            results = []
+            for item, size in zip(items, sizes):
+                results.append(_as_task(function, _cancellation.get(), item))
+                self.done += size
+                self.poll(0)
+            return results
+        event = threading.Event()
+        with one_blas_thread(), futures.ThreadPoolExecutor(self.workers) as pool:
+            try:
+                submit = functools.partial(pool.submit, _as_task, function, event)
+                return self._gather(submit, items, sizes)
+            finally:
+                event.set()
+
+    def _gather(
+        self, submit: Callable[[T], futures.Future[U]], items: Sequence[T], sizes: list[int]
+    ) -> list[U]:
+        pending: list[futures.Future[U]] = []
+        try:
+            pending.extend(map(submit, items))
+            for future, size in zip(pending, sizes):
+                while not futures.wait([future], timeout=0.1).done:
+                    self.poll(0)
+                future.result()
+                self.done += size
+                self.poll(0)
+            return [future.result() for future in pending]
+        finally:
+            for future in pending:
+                future.cancel()
+
+
+def _as_task(function: Callable[[T], U], event: threading.Event | None, item: T) -> U:
+    token = _cancellation.set(event or threading.Event())
+    try:
+        with one_blas_thread():
+            return function(item)
+    finally:
+        _cancellation.reset(token)
+
+
+@functools.cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _BlasLimit:
+    """BLAS has one thread count for the process, so the last user to leave restores it."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.users = 0
+        self.limiter: Any = None
+
+
+_limit = _BlasLimit()
+
+
+def _after_fork() -> None:
+    _limit.lock = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS to one thread: tasks then neither oversubscribe nor round differently."""
+    with _limit.lock:
+        if _limit.users == 0:
+            _limit.limiter = _blas().limit(limits=1)
+        _limit.users += 1
+    try:
+        yield
+    finally:
+        with _limit.lock:
+            _limit.users -= 1
+            if _limit.users == 0:
+                _limit.limiter.restore_original_limits()

@@ -1,0 +1,39 @@
+"""Which rows a bootstrap replicate takes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tpdm import _checks
+from tpdm._parallel import draw_seed
+from tpdm._types import Ints, Seed
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """Rows drawn one by one, or in blocks of geometric length (the stationary bootstrap)."""
+
+    n: int
+    block_length: float | None
+    seed: int
+
+    @classmethod
+    def create(cls, n: int, block_length: float | None, rng: Seed) -> "Resampler":
+        if block_length is not None and not 1 <= _checks.number(block_length, "block_length") <= n / 2:
+            raise ValueError(f"block_length must lie between 1 and half the {n} rows")
+        return cls(n, block_length, draw_seed(rng))
+
+    def rows(self, replicate: int) -> Ints:
+        rng = np.random.default_rng([self.seed, replicate])
+        starts = rng.integers(self.n, size=self.n)
+        if self.block_length is None:
+            return starts
+        positions = np.arange(self.n)
+        opens = rng.random(self.n) < 1 / self.block_length
+        opened = np.maximum.accumulate(np.where(opens, positions, 0))
+        return np.asarray((starts[opened] + positions - opened) % self.n)
+
+    def describe(self) -> str:
+        if self.block_length is None:
+            return "rows taken as independent"
+        return f"blocks of mean length {self.block_length:g}"

@@ -1,0 +1,25 @@
+"""Type aliases shared by the package."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+
+#: A table: an array, nested lists, or a pandas, polars or xarray object.
+TableLike: TypeAlias = Any
+#: A square matrix: an array, a data frame or a TPDM.
+MatrixLike: TypeAlias = Any
+#: One number, or an array with an entry for each level that was asked for.
+PerLevel: TypeAlias = Any
+
+Labels: TypeAlias = tuple[Hashable, ...] | None
+Keys: TypeAlias = Sequence[Hashable] | NDArray[Any]
+NanPolicy: TypeAlias = Literal["raise", "omit"]
+Seed: TypeAlias = (
+    int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator
+) | None

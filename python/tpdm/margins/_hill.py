@@ -1,0 +1,155 @@
+"""The Hill estimator of the tail index, and the automatic choice of k."""
+
+import numpy as np
+
+from tpdm import _checks
+from tpdm._core import native
+from tpdm._input.table import read_table
+from tpdm._parallel import Run
+from tpdm._result import Result, result
+from tpdm._types import Floats, Labels, NanPolicy, PerLevel, TableLike
+from tpdm._warnings import DataWarning, warn
+
+_SMALLEST_K = 15
+_LARGEST_K = 16_384
+_BAND = 0.3
+
+
+@result
+class TailIndex(Result):
+    """An estimate of the tail index. With ``pooled=False`` each attribute is an array.
+
+    Attributes
+    ----------
+    alpha : float
+        The tail index, 1 / gamma.
+    k : int
+        The number of upper order statistics used.
+    stable : bool
+        False if the automatic rule found no stable k.
+    labels : tuple or None
+        The names of the columns, if each has its own estimate.
+    """
+
+    alpha: PerLevel
+    k: PerLevel
+    stable: PerLevel = True
+    labels: Labels = None
+
+
+def tail_index(
+    data: TableLike,
+    *,
+    k: int | None = None,
+    smooth: bool = False,
+    pooled: bool = True,
+    nan_policy: NanPolicy = "raise",
+) -> TailIndex:
+    """Estimate the tail index with the Hill estimator.
+
+    Parameters
+    ----------
+    data : vector or table
+        Only its largest positive values matter.
+    k : int, optional
+        The number of upper order statistics. By default, the smallest k >= 15 for which over 90%
+        of the next n / 100 estimates lie within 0.3 of the one at k. If there is none, it warns
+        and takes the k around which the estimates vary least.
+    smooth : bool
+        Average the estimates of 1 / alpha from k + 1 to 2k, which steadies data with ties.
+    pooled : bool
+        Pool all cells of a table, or estimate each column on its own.
+    nan_policy : {"raise", "omit"}
+        Refuse gaps, or skip those cells.
+
+    Returns
+    -------
+    TailIndex
+
+    Examples
+    --------
+    >>> data = 1 + np.random.default_rng(0).pareto(3, 100_000)
+    >>> round(tpdm.margins.tail_index(data, k=5000).alpha, 1)
+    3.0
+    """
+    table = read_table(data, nan_policy, vector=True, keep_gaps=True)
+    k = None if k is None else _checks.integer(k, "k")
+    if pooled:
+        return hill(table.values, k, smooth, "data")
+    each = [
+        hill(column, k, smooth, table.columns.describe(j)) for j, column in enumerate(table.values.T)
+    ]
+    alpha, ks, stable = map(np.array, zip(*((one.alpha, one.k, one.stable) for one in each)))
+    return TailIndex(alpha, ks, stable, table.columns.labels)
+
+
+def largest(values: Floats, count: int) -> Floats:
+    """Up to `count` of the largest positive values, in falling order."""
+    flat = values.ravel(order="K")
+    if len(flat) > 16 * count:  # A sample gives a bar that most values fail, to save a partition.
+        stride = 31 if values.shape[-1] % 31 else 37
+        sample = flat[::stride]
+        sample = sample[sample > 0]
+        rank = int(1.2 * count / stride) + 30
+        if rank < len(sample):
+            above = flat[flat >= np.partition(sample, -rank)[-rank]]
+            flat = above if len(above) >= count else flat
+    return np.sort(flat[flat > 0])[::-1][:count]
+
+
+def curve(top: Floats, smooth: bool) -> Floats:
+    """The estimates of alpha for k = 1, 2, ..., from the largest values in falling order."""
+    if len(top) < 2:
+        return np.empty(0)
+    logs = np.log(top / top[0])
+    gamma = np.cumsum(logs[:-1]) / np.arange(1, len(top)) - logs[1:]
+    if smooth:
+        k = np.arange(1, len(gamma) // 2 + 1)
+        sums = np.cumsum(gamma)
+        gamma = (sums[2 * k - 1] - sums[k - 1]) / k
+    with np.errstate(divide="ignore"):
+        return np.asarray(1 / np.maximum(gamma, 0))
+
+
+def hill(values: Floats, k: int | None, smooth: bool, name: str) -> TailIndex:
+    """The estimate from all cells of `values` that are not NaN."""
+
+    def estimates(count: int) -> Floats:
+        return curve(largest(values, (1 + smooth) * count + 1), smooth)
+
+    stable = True
+    if k is None:
+        gaps = np.count_nonzero(np.isnan(values)) if np.isnan(values.min()) else 0
+        window = max((values.size - gaps) // 100, 1)
+        begin = _SMALLEST_K - 1
+        for wanted in (1024, _LARGEST_K):
+            alphas = estimates(wanted + window)
+            end = len(alphas) - window
+            if (found := native.first_stable(alphas, begin, end, window, _BAND, Run(1))) >= 0:
+                break
+            begin = max(begin, end)
+        else:
+            found, stable = _steadiest(alphas, window, name), False
+        k = found + 1
+    elif len(alphas := estimates(k)) < k:
+        raise ValueError(f"k={k} is too large: the positive values of {name} allow {len(alphas)}")
+    if np.isinf(alphas[k - 1]):
+        raise ValueError(f"the {k + 1} largest values of {name} are tied; raise k")
+    return TailIndex(float(alphas[k - 1]), k, stable)
+
+
+def _steadiest(alphas: Floats, window: int, name: str) -> int:
+    starts = np.arange(_SMALLEST_K - 1, len(alphas) - window)
+    starts = starts[np.isfinite(alphas[starts])]
+    if not len(starts):
+        raise ValueError(
+            f"{name} has too few distinct positive values to choose k automatically; pass k"
+        )
+    probes = starts[:, None] + np.linspace(0, window, 32).astype(int)
+    best = int(starts[alphas[probes].std(axis=1).argmin()])
+    warn(
+        DataWarning,
+        f"no k gives a stable Hill estimate for {name}; k={best + 1} varies least. Look at "
+        "tpdm.plot.hill, and pass k or smooth=True",
+    )
+    return best

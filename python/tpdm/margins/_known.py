@@ -1,0 +1,94 @@
+"""Margins that are given, not fitted."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from tpdm._input.table import Table
+from tpdm._parallel import Run
+from tpdm._result import result
+from tpdm._types import Floats, Ints
+from tpdm._warnings import DataWarning, warn
+from tpdm.margins._base import Margins
+
+
+def _method(distribution: Any, classic: str, modern: str) -> Any:
+    """SciPy's two generations of distributions name their methods differently."""
+    return getattr(distribution, classic, None) or getattr(distribution, modern, None)
+
+
+@result
+class KnownMargins(Margins):
+    """Margins that are known.
+
+    Attributes
+    ----------
+    distributions : tuple
+        A SciPy distribution for each column.
+    """
+
+    distributions: tuple[Any, ...]
+    method: ClassVar[str] = "known"
+
+    def _rate(self, values: Floats, columns: Ints) -> Floats:
+        rates = np.empty(values.shape[::-1])
+        with np.errstate(all="ignore"):
+            for rate, x, j in zip(rates, values.T, columns):
+                law = self.distributions[j]
+                survival = _method(law, "sf", "ccdf")(x)
+                rate[:] = np.where(survival < 0.5, -np.log1p(-survival), -law.logcdf(x))
+        return rates.T
+
+    def _level(self, rates: Floats, columns: Ints) -> Floats:
+        levels = np.empty(rates.shape[::-1])
+        with np.errstate(all="ignore"):
+            for level, rate, j in zip(levels, rates.T, columns):
+                law, tail = self.distributions[j], rate < 1
+                level[tail] = _method(law, "isf", "iccdf")(-np.expm1(-rate[tail]))
+                level[~tail] = _method(law, "ppf", "icdf")(np.exp(-rate[~tail]))
+        return levels.T
+
+    def _refit(self, table: Table, run: Run) -> "KnownMargins":
+        return self
+
+    def _tail_indices(self) -> Floats:
+        """Read off the spacing of three far quantiles, which grows as a power of the rate."""
+        d = self._columns.count
+        levels = self._level(np.outer([1e-6, 1e-9, 1e-12], np.ones(d)), np.arange(d))
+        near, far = np.diff(levels, axis=0)
+        with np.errstate(all="ignore"):
+            return np.where(far > near, np.log(1e3) / np.log(far / near), np.inf).round(4)
+
+    def _summary(self) -> dict[str, object]:
+        names = {getattr(getattr(law, "dist", law), "name", str(law)) for law in self.distributions}
+        return {**super()._summary(), "distributions": sorted(names)}
+
+
+def fit_known(table: Table, given: Any, alpha: float, argument: str) -> KnownMargins:
+    columns = table.columns
+    if isinstance(given, str):
+        from scipy import stats
+
+        given = stats.gumbel_r() if given == "gumbel" else stats.invweibull(alpha)
+    several = np.iterable(given)
+    laws = columns.vector(given, argument) if several else [given] * columns.count
+    if not all(_method(law, "sf", "ccdf") for law in laws):
+        raise TypeError(f"{argument} must be a name or SciPy distributions, got {given!r:.80}")
+    margins = KnownMargins(alpha, columns, tuple(laws))
+    present = ~np.isnan(table.values)
+    rates = margins._rate(table.values, np.arange(columns.count))
+    if (outside := (present & ~(rates > 0)).any(axis=0)).any():
+        raise ValueError(
+            f"data lies beyond the given distribution in {columns.describe(outside)}; "
+            "check its parameters and the units"
+        )
+    expected = 0.1 * present.sum(axis=0)
+    high = (rates < -np.log(0.9)).sum(axis=0)
+    if (off := np.abs(high - expected) > 0.3 * expected + 5 * np.sqrt(expected)).any():
+        shares = [f"{share:.0%}" for share in 0.1 * high / expected]
+        warn(
+            DataWarning,
+            "the given margins do not match the data: the share above their 0.9 quantile is far "
+            f"from 10% in {columns.describe(off, shares)}",
+        )
+    return margins

@@ -1,0 +1,110 @@
+"""Margins with a power-law tail: untransformed, or rescaled by Hill estimates."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from tpdm._input.table import Table
+from tpdm._parallel import Run
+from tpdm._result import result
+from tpdm._types import Floats, Ints
+from tpdm.margins._base import Margins
+from tpdm.margins._hill import TailIndex, hill, largest
+from tpdm.transformed import softplus_inverse
+
+
+@result
+class RawMargins(Margins):
+    """No transform: the positive part of the data, with one tail index for all columns.
+
+    Attributes
+    ----------
+    tail : TailIndex or None
+        The pooled estimate, unless alpha was given.
+    """
+
+    tail: TailIndex | None = None
+    _k: int | None = None
+    _smooth: bool = False
+    method: ClassVar[str] = "raw"
+
+    def _forward(self, values: Floats) -> Floats:
+        return np.asarray(np.maximum(values, 0))
+
+    def _rate(self, values: Floats, columns: Ints) -> Floats:
+        with np.errstate(divide="ignore", over="ignore"):
+            return self._forward(values) ** -self.alpha
+
+    def _level(self, rates: Floats, columns: Ints) -> Floats:
+        with np.errstate(divide="ignore", over="ignore"):
+            return rates ** (-1 / self.alpha)
+
+    def _refit(self, table: Table, run: Run) -> "RawMargins":
+        return self if self.tail is None else fit_raw(table, None, self._k, self._smooth)
+
+    def _tail_indices(self) -> Floats:
+        return np.full(self._columns.count, self.alpha)
+
+    def _check_levels(self, levels: Floats, columns: Ints) -> None:
+        """Every level can be reached."""
+
+    def _summary(self) -> dict[str, object]:
+        return {**super()._summary(), "tail": self.tail and f"Hill estimate at k = {self.tail.k}"}
+
+
+def fit_raw(table: Table, alpha: float | None, k: int | None, smooth: bool) -> RawMargins:
+    if alpha is not None:
+        return RawMargins(alpha, table.columns)
+    tail = hill(table.values, k, smooth, "data")
+    return RawMargins(tail.alpha, table.columns, tail, k, smooth)
+
+
+@result
+class HillMargins(Margins):
+    """Each column raised to a power and scaled (Cooley and Thibaud 2019, section 7.3).
+
+    The positive part first passes through the softplus, which keeps it away from zero. That is
+    done in units of the column's mean positive value, so that the result is free of units.
+
+    Attributes
+    ----------
+    quantile : float
+        The quantile above which the Hill estimates are taken.
+    tail_index, scale : ndarray
+        For each column, P(X > x) is about ``(x / scale) ** -tail_index``.
+    """
+
+    quantile: float
+    tail_index: Floats
+    scale: Floats
+    _unit: Floats
+    method: ClassVar[str] = "hill"
+
+    def _rate(self, values: Floats, columns: Ints) -> Floats:
+        unit = self._unit[columns]
+        with np.errstate(invalid="ignore"):  # Gaps stay NaN.
+            lifted = unit * np.logaddexp(np.maximum(values, 0) / unit, 0)
+        return np.asarray((lifted / self.scale[columns]) ** -self.tail_index[columns])
+
+    def _level(self, rates: Floats, columns: Ints) -> Floats:
+        unit, gaps = self._unit[columns], np.isnan(rates)
+        with np.errstate(divide="ignore", over="ignore"):
+            lifted = self.scale[columns] * np.where(gaps, 1, rates) ** (-1 / self.tail_index[columns])
+        return np.where(gaps, np.nan, np.maximum(unit * softplus_inverse(lifted / unit), 0))
+
+    def _refit(self, table: Table, run: Run) -> "HillMargins":
+        return fit_hill(table, self.quantile, self.alpha)
+
+    def _tail_indices(self) -> Floats:
+        return self.tail_index
+
+
+def fit_hill(table: Table, quantile: float, alpha: float) -> HillMargins:
+    fitted = []
+    for j, column in enumerate(table.values.T):
+        n = np.count_nonzero(~np.isnan(column))
+        k = max(round((1 - quantile) * n), 1)
+        index = hill(column, k, False, table.columns.describe(j)).alpha
+        scale = largest(column, k + 1)[-1] * (k / n) ** (1 / index)
+        fitted.append((index, scale, column[column > 0].mean()))
+    return HillMargins(alpha, table.columns, quantile, *map(np.array, zip(*fitted)))

@@ -1,0 +1,22 @@
+"""Failure regions: the events whose probability is wanted.
+
+Every region takes ``columns=`` to limit it to some variables, by position or label. Exceeding
+means lying strictly above.
+"""
+
+from tpdm.regions._aggregates import Functional, MaxOfSums, MinOfSums, ProductExceeds, SumExceeds
+from tpdm.regions._base import Region
+from tpdm.regions._boxes import AllExceed, AnyExceeds, AtLeast, OnlyExceed
+
+__all__ = [
+    "AllExceed",
+    "AnyExceeds",
+    "AtLeast",
+    "Functional",
+    "MaxOfSums",
+    "MinOfSums",
+    "OnlyExceed",
+    "ProductExceeds",
+    "Region",
+    "SumExceeds",
+]

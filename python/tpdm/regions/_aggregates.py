@@ -1,0 +1,187 @@
+"""Regions in which one number computed from the variables exceeds a level."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from tpdm import _checks
+from tpdm._input.columns import ByColumn, Columns
+from tpdm._types import Floats, Keys
+from tpdm.regions._base import Region
+from tpdm.regions._events import Aggregate
+
+
+class _Aggregated(Region):
+    def __init__(self, x: Any, columns: Keys | None, **others: Any) -> None:
+        super().__init__(x=x, **others, columns=columns)
+        levels = ByColumn.read(x, "the level x")
+        if levels.keys is not None or levels.values.shape[1:] not in ((), (1,)):
+            raise ValueError(
+                f"the level x of {type(self).__name__} applies to the aggregate, not to columns: "
+                "give one number, or a vector of levels"
+            )
+        self._levels, self._many = levels.values.ravel(), levels.values.ndim > 0
+        self._columns = columns
+
+
+class _Sums(_Aggregated):
+    _kind = "max"
+
+    def __init__(
+        self, x: Any, groups: Sequence[Keys] | None, weights: Any, columns: Keys | None
+    ) -> None:
+        super().__init__(x, columns, groups=groups, weights=weights)
+        self._groups = groups
+        self._weights = ByColumn.read(1 if weights is None else weights, "weights", nonnegative=True)
+        if self._weights.values.ndim > 1 or not self._weights.values.any():
+            raise ValueError("weights must be a vector or a mapping, with some positive entry")
+
+    def _bind(self, columns: Columns) -> Aggregate:
+        chosen = columns.positions(self._columns, "columns")
+        if self._columns is None and self._weights.keys is not None:
+            chosen = columns.positions(self._weights.keys, "weights", by_label=True)
+        weights = self._weights.at(chosen, columns, "weights")[None]
+        if self._groups is not None:
+            members = [columns.positions(group, "groups") for group in self._groups]
+            if not members:
+                raise ValueError("groups is empty; give a sequence of columns for each sum")
+            if (outside := np.setdiff1d(np.concatenate(members), chosen)).size:
+                raise ValueError(f"groups has {columns.describe(outside)}, which has no weight")
+            weights = weights * [np.isin(chosen, group) for group in members]
+        if not weights.any(axis=1).all():
+            raise ValueError("weights must be positive for some column of every sum")
+        used = weights.any(axis=0)
+        return Aggregate(chosen[used], self._levels, self._many, self._kind, weights[:, used])
+
+
+class SumExceeds(_Sums):
+    """A weighted sum, such as a portfolio's loss, exceeds a level.
+
+    Parameters
+    ----------
+    x : number or vector
+        The level, or several to ask about at once.
+    weights : number, vector or mapping, optional
+        Nonnegative; by default 1. They are not normalised. A mapping limits the sum to its keys.
+    columns : sequence, optional
+        The variables concerned.
+
+    Examples
+    --------
+    >>> tpdm.regions.SumExceeds(3, [0.5, 0.5]).contains([[6, 1], [3, 3]]).tolist()
+    [True, False]
+    """
+
+    def __init__(self, x: Any, weights: Any = None, *, columns: Keys | None = None) -> None:
+        super().__init__(x, None, weights, columns)
+
+
+class MaxOfSums(_Sums):
+    """The weighted sum over at least one group of variables exceeds a level.
+
+    `groups` has a sequence of columns for each sum. The rest is as in `SumExceeds`.
+
+    Examples
+    --------
+    >>> tpdm.regions.MaxOfSums(5, [[0, 1], [2]]).contains([[3, 3, 0], [2, 2, 5]]).tolist()
+    [True, False]
+    """
+
+    def __init__(
+        self, x: Any, groups: Sequence[Keys], weights: Any = None, *, columns: Keys | None = None
+    ) -> None:
+        super().__init__(x, groups, weights, columns)
+
+
+class MinOfSums(_Sums):
+    """The weighted sums over all groups of variables exceed a level; see `MaxOfSums`.
+
+    Examples
+    --------
+    >>> tpdm.regions.MinOfSums(5, [[0, 1], [2]]).contains([[3, 3, 6], [3, 3, 0]]).tolist()
+    [True, False]
+    """
+
+    _kind = "min"
+
+    def __init__(
+        self, x: Any, groups: Sequence[Keys], weights: Any = None, *, columns: Keys | None = None
+    ) -> None:
+        super().__init__(x, groups, weights, columns)
+
+
+class ProductExceeds(_Aggregated):
+    """The variables are all positive, and their product exceeds a level.
+
+    Examples
+    --------
+    >>> tpdm.regions.ProductExceeds(10).contains([[6, 2], [9, 1]]).tolist()
+    [True, False]
+    """
+
+    def __init__(self, x: Any, *, columns: Keys | None = None) -> None:
+        super().__init__(x, columns)
+
+    def _bind(self, columns: Columns) -> Aggregate:
+        chosen = columns.positions(self._columns, "columns")
+        weights = np.full((1, len(chosen)), 1 / len(chosen))
+        return Aggregate(chosen, self._levels, self._many, "product", weights, len(chosen))
+
+
+class Functional(_Aggregated):
+    """A homogeneous function of the variables exceeds a level.
+
+    Parameters
+    ----------
+    f : callable
+        It maps a vector to a number, or, much faster, a table to a number for each row.
+    x : number or vector
+        The level, or several.
+    degree : float
+        The degree of f: ``f(t * y) == t ** degree * f(y)``. This is checked.
+    columns : sequence, optional
+        The variables that f is given, in this order.
+
+    Examples
+    --------
+    >>> spread = tpdm.regions.Functional(lambda y: np.ptp(y, axis=-1), 3)
+    >>> spread.contains([[6, 2], [9, 8]]).tolist()
+    [True, False]
+    """
+
+    def __init__(
+        self, f: Callable[[Floats], Any], x: Any, degree: float = 1, *, columns: Keys | None = None
+    ) -> None:
+        if not callable(f):
+            raise TypeError(f"f must be a function, got {f!r}")
+        super().__init__(x, columns, f=f)
+        self._f, self._degree = f, _checks.positive(degree, "degree")
+
+    def _bind(self, columns: Columns) -> Aggregate:
+        chosen = columns.positions(self._columns, "columns")
+        m = len(chosen)
+        probe = 0.5 + np.random.default_rng(0).random((3 if m != 3 else 4, m))
+        apply = _by_rows(self._f, probe)
+        if not np.allclose(apply(1.1 * probe), 1.1**self._degree * apply(probe), rtol=1e-6, atol=0):
+            raise ValueError(
+                f"f is not homogeneous of degree {self._degree:g}; pass the degree for which "
+                "f(t * y) equals t ** degree * f(y)"
+            )
+        return Aggregate(chosen, self._levels, self._many, apply, np.ones((1, m)), self._degree)
+
+
+def _by_rows(f: Callable[[Floats], Any], probe: Floats) -> Callable[[Floats], Floats]:
+    """A function of tables, from one that takes either a table or a vector."""
+    try:
+        takes_tables = np.shape(f(probe)) == (len(probe),)
+    except (TypeError, ValueError, IndexError):
+        takes_tables = False
+
+    def apply(values: Floats) -> Floats:
+        results = np.asarray(f(values) if takes_tables else [f(y) for y in values], dtype=float)
+        if results.shape != (len(values),) or np.isnan(results).any():
+            raise ValueError("f must give one number for each vector, and never NaN")
+        return results
+
+    return apply

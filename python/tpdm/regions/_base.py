@@ -1,0 +1,50 @@
+"""The base class of regions."""
+
+from typing import Any
+
+import numpy as np
+
+from tpdm._input.columns import Columns
+from tpdm._input.table import Table, read_points, require_complete
+from tpdm._result import brief
+from tpdm._types import TableLike
+from tpdm.regions._events import Event
+
+
+class Region:
+    """A set of outcomes that count as a failure."""
+
+    def __init__(self, **arguments: Any) -> None:
+        self._text = ", ".join(
+            f"{name}={_show(value)}" for name, value in arguments.items() if value is not None
+        )
+
+    def contains(self, data: TableLike) -> Any:
+        """Whether each row of a table lies in the region; n x L if the region has L levels."""
+        table, single = read_points(data, None, "data")
+        event = self._bind(table.columns)
+        used = np.union1d(event.columns, getattr(event, "idle", event.columns))
+        require_complete(Table(table.values[:, used], table.columns.subset(used)), "data")
+        inside = event.contains(table.values)
+        inside = inside if event.many else inside[:, 0]
+        return inside[0] if single else inside
+
+    def _bind(self, columns: Columns) -> Event:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._text})"
+
+
+def _show(value: Any) -> str:
+    if hasattr(value, "items") and np.ndim(value) < 2:
+        return "{" + brief([f"{key!r}: {brief(item)}" for key, item in value.items()]) + "}"
+    if isinstance(value, list | tuple) or np.ndim(value):
+        return f"[{brief(value if isinstance(value, list | tuple) else np.asarray(value))}]"
+    return getattr(value, "__name__", None) or brief(value)
+
+
+def bind(region: object, columns: Columns) -> Event:
+    if not isinstance(region, Region):
+        raise TypeError(f"region must come from tpdm.regions, as AnyExceeds(x) does; got {region!r}")
+    return region._bind(columns)

@@ -1,0 +1,140 @@
+"""Rectangular regions, in which each variable has its own level."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tpdm import _checks
+from tpdm._input.columns import ByColumn, Columns
+from tpdm._types import Ints, Keys
+from tpdm.regions._base import Region
+from tpdm.regions._events import Box
+
+
+class _Rectangular(Region):
+    def __init__(self, x: Any, columns: Keys | None, **leading: Any) -> None:
+        super().__init__(**leading, x=x, columns=columns)
+        self._x, self._columns = ByColumn.read(x, "the level x"), columns
+        if self._x.values.ndim > 2:
+            raise ValueError("the level x must be a number, a vector, or a table of level vectors")
+
+    def _chosen(self, columns: Columns) -> Ints:
+        if self._columns is None and self._x.keys is not None:
+            return columns.positions(self._x.keys, "the level x", by_label=True)
+        return columns.positions(self._columns, "columns")
+
+
+def _box(x: ByColumn, chosen: Ints, rank: int, columns: Columns) -> Box:
+    levels = np.atleast_2d(x.at(chosen, columns, "the level x"))
+    profile = levels[0] if x.values.shape[-1:] > (1,) else np.ones(len(chosen))
+    return Box(chosen, levels, rank, x.values.ndim == 2, profile)
+
+
+class AnyExceeds(_Rectangular):
+    """At least one variable exceeds its level.
+
+    Parameters
+    ----------
+    x : number, vector, mapping or 2-D array
+        One level for all, one for each column, or levels by label, which also limit the region
+        to those columns. An L x 1 or L x d array asks L questions at once.
+    columns : sequence, optional
+        The variables concerned.
+
+    Examples
+    --------
+    >>> tpdm.regions.AnyExceeds([5, 1]).contains([[6, 0], [4, 1]]).tolist()
+    [True, False]
+    """
+
+    def __init__(self, x: Any, *, columns: Keys | None = None) -> None:
+        super().__init__(x, columns)
+
+    def _bind(self, columns: Columns) -> Box:
+        return _box(self._x, self._chosen(columns), 1, columns)
+
+
+class AllExceed(_Rectangular):
+    """Every variable exceeds its level. The parameters are those of `AnyExceeds`.
+
+    Examples
+    --------
+    >>> tpdm.regions.AllExceed(3).contains([[6, 4], [6, 3]]).tolist()
+    [True, False]
+    """
+
+    def __init__(self, x: Any, *, columns: Keys | None = None) -> None:
+        super().__init__(x, columns)
+
+    def _bind(self, columns: Columns) -> Box:
+        chosen = self._chosen(columns)
+        return _box(self._x, chosen, len(chosen), columns)
+
+
+class AtLeast(_Rectangular):
+    """At least r variables exceed their levels. The other parameters are those of `AnyExceeds`.
+
+    Examples
+    --------
+    >>> tpdm.regions.AtLeast(2, 3).contains([[6, 4, 0], [6, 0, 0]]).tolist()
+    [True, False]
+    """
+
+    def __init__(self, r: int, x: Any, *, columns: Keys | None = None) -> None:
+        self._r = _checks.integer(r, "r")
+        super().__init__(x, columns, r=r)
+
+    def _bind(self, columns: Columns) -> Box:
+        chosen = self._chosen(columns)
+        if self._r > len(chosen):
+            raise ValueError(f"r must be at most the {len(chosen)} columns, got {self._r}")
+        return _box(self._x, chosen, self._r, columns)
+
+
+class OnlyExceed(_Rectangular):
+    """The variables of a subset all exceed their levels, while the others stay moderate.
+
+    Its measure is the limit (5.11) of Pawley (2024), in which the others stay bounded as the
+    levels grow. Only the columns of a factor that are zero outside the subset count, so it suits
+    sparse models.
+
+    Parameters
+    ----------
+    subset : sequence
+        The variables that exceed.
+    x : number, vector, mapping or 2-D array
+        Their levels, as in `AnyExceeds`.
+    below : number, vector or mapping, optional
+        What the others may not exceed, for `contains` and for independent groups. By default
+        their own levels in `x`, or else its smallest.
+    columns : sequence, optional
+        The variables concerned, the subset among them.
+
+    Examples
+    --------
+    >>> tpdm.regions.OnlyExceed([0, 1], 3).contains([[6, 4, 0], [6, 4, 5]]).tolist()
+    [True, False]
+    """
+
+    def __init__(self, subset: Keys, x: Any, *, below: Any = None, columns: Keys | None = None) -> None:
+        super().__init__(x, columns, subset=subset, below=below)
+        self._subset = subset
+        self._below = None if below is None else ByColumn.read(below, "below")
+
+    def _bind(self, columns: Columns) -> Box:
+        subset = columns.positions(self._subset, "subset")
+        scope = columns.positions(self._columns, "columns")
+        if (outside := np.setdiff1d(subset, scope)).size:
+            raise ValueError(f"subset has {columns.describe(outside)}, which columns leaves out")
+        idle, x = np.setdiff1d(scope, subset), self._x
+        if idle.size and x.keys is None and x.values.shape[-1:] == (len(scope),):
+            x = ByColumn(tuple(columns.key(j) for j in scope), x.values)
+        box = _box(x, subset, len(subset), columns)
+        if self._below is not None:
+            ceilings = self._below.at(idle, columns, "below")
+        elif x.values.shape[-1:] >= (len(scope),):
+            ceilings = x.at(idle, columns, "the level x")
+        else:
+            ceilings = np.repeat(box.levels.min(axis=1, keepdims=True), len(idle), axis=1)
+        return replace(box, idle=idle, ceilings=np.atleast_2d(ceilings))

@@ -1,0 +1,96 @@
+"""The extremal spatial autoregressive model."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tpdm import _checks
+from tpdm._input.matrix import read_symmetric
+from tpdm._maxlinear import MaxLinear
+from tpdm._types import Floats, MatrixLike
+from tpdm.simulate._base import Model, dimension
+
+
+def grid_neighbours(rows: int, columns: int) -> Floats:
+    """The matrix W of a grid in which each cell neighbours the four beside it, in row order.
+
+    Examples
+    --------
+    >>> tpdm.simulate.grid_neighbours(2, 2)[0].tolist()
+    [0.0, 1.0, 1.0, 0.0]
+    """
+    d = dimension(_checks.integer(rows, "rows") * _checks.integer(columns, "columns"))
+    y, x = np.divmod(np.arange(d), columns)
+    return np.asarray(np.abs(y - y[:, None]) + np.abs(x - x[:, None]) == 1, dtype=float)
+
+
+def _read_neighbours(neighbours: ArrayLike) -> tuple[Floats, float]:
+    """W, and the bound on rho below which the factor is nonnegative."""
+    matrix = _checks.finite(neighbours, "neighbours", nonnegative=True)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.any():
+        raise ValueError("neighbours must be a square matrix with some positive entry")
+    return matrix, float(1 / matrix.sum(axis=1).max())
+
+
+def _factor(neighbours: Floats, rho: float) -> Floats:
+    factor = np.maximum(np.linalg.inv(np.eye(len(neighbours)) - rho * neighbours), 0)
+    return np.asarray(factor / np.linalg.norm(factor, axis=1, keepdims=True))
+
+
+class ExtremalSAR(Model):
+    """The max-linear model whose factor is ``inv(I - rho * W)``, with rows of unit length.
+
+    Parameters
+    ----------
+    neighbours : array, d x d
+        W, such as `grid_neighbours` gives.
+    rho : float
+        From 0 to below 1 / (largest row sum of W), which is 1/4 on a grid.
+
+    Attributes
+    ----------
+    factor : ndarray, d x d
+        For `MaxLinear.from_factor`, which also has the transformed-linear construction.
+
+    Examples
+    --------
+    >>> tpdm.simulate.ExtremalSAR(tpdm.simulate.grid_neighbours(3, 3), 0.15)
+    ExtremalSAR(9 variables)
+    """
+
+    def __init__(self, neighbours: ArrayLike, rho: float) -> None:
+        matrix, bound = _read_neighbours(neighbours)
+        if _checks.positive(rho, "rho", or_zero=True) >= bound:
+            raise ValueError(f"rho must be below {bound:g} for these neighbours, got {rho}")
+        self.factor = _factor(matrix, rho)
+        squares = self.factor**2
+        chi = np.array([np.minimum(row, squares).sum(axis=1) for row in squares])
+        super().__init__(self.factor @ self.factor.T, chi)
+
+    def _sample(self, n: int, rng: np.random.Generator) -> Floats:
+        return MaxLinear.from_factor(self.factor, 1).sample(n, rng=rng)
+
+
+def estimate_sar(sigma: MatrixLike, neighbours: ArrayLike) -> float:
+    """The rho whose model is nearest to a TPDM in Frobenius norm (equation 2.63).
+
+    The empirical TPDM gives too high a value under weak dependence, so threshold it first.
+
+    Examples
+    --------
+    >>> grid = tpdm.simulate.grid_neighbours(4, 4)
+    >>> round(tpdm.simulate.estimate_sar(tpdm.simulate.ExtremalSAR(grid, 0.15).tpdm, grid), 6)
+    0.15
+    """
+    from scipy.optimize import minimize_scalar
+
+    target = read_symmetric(sigma, "sigma")[0]
+    matrix, bound = _read_neighbours(neighbours)
+    if matrix.shape != target.shape:
+        raise ValueError(f"neighbours has shape {matrix.shape}, but sigma has {target.shape}")
+
+    def loss(rho: float) -> float:
+        factor = _factor(matrix, rho)
+        return float(((factor @ factor.T - target) ** 2).sum())
+
+    found = minimize_scalar(loss, bounds=(0, bound), method="bounded", options={"xatol": 1e-10 * bound})
+    return float(found.x)
