@@ -5,6 +5,7 @@
 #include "convert.hpp"
 #include "tpdm/pairwise.hpp"
 #include "tpdm/radial.hpp"
+#include "tpdm/ranges.hpp"
 
 namespace tpdm::bindings {
 namespace {
@@ -44,11 +45,23 @@ py::tuple pairwise(const Strided<double>& left, const std::optional<Strided<doub
   return py::make_tuple(sigma, exceedances, observations);
 }
 
+Dense<double> ranges(const Strided<double>& table) {
+  const py::ssize_t d = table.shape(1);
+  Dense<double> out({py::ssize_t(3), d});
+  double* low = out.mutable_data();
+  {
+    const py::gil_scoped_release release;
+    column_ranges(view(table), low, low + d, low + 2 * d);
+  }
+  return out;
+}
+
 }  // namespace
 
 void bind_estimation(py::module_& module) {
   bind_radial<double>(module);
   bind_radial<float>(module);
+  module.def("column_ranges", &ranges);
   module.def("pairwise_tpdm", &pairwise);
 }
 

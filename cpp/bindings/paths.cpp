@@ -50,12 +50,12 @@ Paths greedy(const Dense<double>& sigma, double tolerance, std::uint64_t seed, I
 }
 
 py::tuple along(const Dense<double>& sigma, const Dense<double>& scale, double tolerance,
-                const Paths& paths, const py::object& run) {
+                const Paths& paths, bool exact, const py::object& run) {
   Dense<double> factors({paths.shape(0), sigma.shape(0), sigma.shape(0)});
   Dense<std::int32_t> steps(paths.shape(0));
   released(run, [&](const Control& control) {
-    factors_along(view(sigma), scale.data(), tolerance, paths.data(), paths.shape(0),
-                  factors.mutable_data(), steps.mutable_data(), control);
+    factors_along(view(sigma), scale.data(), tolerance, paths.data(), paths.shape(0), exact,
+ factors.mutable_data(), steps.mutable_data(), control);
   });
   return py::make_tuple(factors, steps);
 }

@@ -5,20 +5,12 @@
 #include <numeric>
 
 namespace tpdm {
-namespace {
-
-constexpr int kLanes = std::max(4, int(Eigen::internal::packet_traits<double>::size));
-using Lanes = Eigen::Array<double, kLanes, 1>;
-using Load = Eigen::Map<const Lanes>;
-using Store = Eigen::Map<Lanes>;
-
-}  // namespace
 
 // Variables keep their places, so that rows have one padded length. Level 0 holds the matrix;
 // the deeper levels share `slots_` buffers in turn, and those from `oldest_` on are intact.
 Elimination::Elimination(View<double> sigma, double tolerance, bool undoable)
     : size_(int(sigma.rows)),
-      stride_((size_ + kLanes - 1) / kLanes * kLanes),
+      stride_(padded(size_)),
       slots_(undoable ? int(std::max<Index>(
                             2, std::min<Index>(size_ + 1, 4'000'000 / (Index(size_) * stride_))))
                       : 2),
@@ -26,9 +18,10 @@ Elimination::Elimination(View<double> sigma, double tolerance, bool undoable)
       levels_(Index(slots_ + 1) * size_ * stride_),
       alive_(Eigen::ArrayXd::Zero(stride_)),
       column_(stride_),
-      rows_(std::size_t(size_)) {
+      rows_(std::size_t(size_)),
+ places_(std::size_t(size_)) {
   for (int i = 0; i < size_; ++i) {
-    for (int j = 0; j < stride_; ++j) levels_[Index(i) * stride_ + j] = j < size_ ? sigma(i, j) : 0;
+    for (int j = 0; j < stride_; ++j) levels_[Index(i) * stride_ + j] = j < size_ ? sigma(i, j) : 1;
     witness_.emplace_back(i, i);
   }
   path_.reserve(std::size_t(size_));
@@ -44,50 +37,48 @@ void Elimination::reset() {
   alive_.head(size_).setOnes();
   std::iota(rows_.begin(), rows_.end(), 0);
   current_ = level(0);
-  oldest_ = 0;
+  places_ = rows_;
+  oldest_ = clear_depth_ = 0;
 }
 
 bool Elimination::try_step(int pivot, double inflation) {
   const int stride = stride_, others = size_ - depth() - 1;
   const double tolerance = tolerance_;
-  const double *source = current_, *entries = row(pivot), *alive = alive_.data();
-  const double root = std::sqrt(std::max(entries[pivot], tolerance) * inflation);
+  const double* source = current_;
   double *tau = column_.data(), *target = level(depth() + 1);
-
-  const double inverse = 1 / root;
-  for (int k = 0; k < stride; k += kLanes) {
-    for (int lane = k; lane < k + kLanes; ++lane) {
-      const double value = entries[lane] * alive[lane];
-      tau[lane] = (value > tolerance) & (lane != pivot) ? value * inverse : 0;
-    }
-  }
+  const double root = pivot_column(row(pivot), alive_.data(), stride, pivot, inflation, tolerance, tau);
 
   // The remaining variables lead `rows_`, and the pivot goes behind them.
-  int* rows = rows_.data();
-  std::iter_swap(std::find(rows, rows + others, pivot), rows + others);
-  Lanes lowest = Lanes::Zero();
+  int *rows = rows_.data(), *places = places_.data();
+  places[rows[others]] = places[pivot];
+  std::swap(rows[others], rows[std::exchange(places[pivot], others)]);
+  RowLanes lowest = RowLanes::Ones();
+  double worst = 1;
   for (int begin = 0; begin < others; begin += 4) {
     const int end = std::min(others, begin + 4);
     for (int r = begin; r < end; ++r) {
       const Index at = Index(rows[r]) * stride;
       const double weight = tau[rows[r]];
-      for (int k = 0; k < stride; k += kLanes) {
-        const Lanes rest = Load(source + at + k) - weight * Load(tau + k);
-        Store(target + at + k) = rest;
+      for (int k = 0; k < stride; k += kRowLanes) {
+        const RowLanes rest = RowLanes::Map(source + at + k) - weight * RowLanes::Map(tau + k);
+        RowLanes::Map(target + at + k) = rest;
         lowest = lowest.min(rest);
       }
     }
-    const double worst = lowest.minCoeff();
+    worst = lowest.minCoeff();
     if (worst >= -tolerance) continue;
     for (int r = begin; r < end; ++r) {
       const double* rest = target + Index(rows[r]) * stride;
       const int k = int(std::find(rest, rest + size_, worst) - rest);
       if (k < size_) witness_[std::size_t(pivot)] = {rows[r], k};
     }
+    decisive_ = worst < -kClear;
     return false;
   }
 
-  if (entries[pivot] > tolerance || (column_ > 0).any()) tau[pivot] = root;
+  decisive_ = worst > kClear;
+  if (decisive()) ++clear_depth_;
+  tau[pivot] = root;
   alive_[pivot] = 0;
   path_.push_back(pivot);
   current_ = target;
@@ -119,6 +110,7 @@ bool Elimination::try_inflated(int pivot) {
 Index Elimination::undo() {
   alive_[path_.back()] = 1;
   path_.pop_back();
+  clear_depth_ = std::min(clear_depth_, depth());
   current_ = level(depth());
   if (depth() == 0 || depth() >= oldest_) return 0;
   const std::vector<int> path = path_;

@@ -4,28 +4,91 @@
 #include "tpdm/paths.hpp"
 
 namespace tpdm {
+namespace {
 
-void factors_along(View<double> sigma, const double* scale, double tolerance,
-                   const std::int32_t* paths, Index count, double* factors, std::int32_t* steps,
-                   const Control& control) {
+/// Rebuilds only each pivot's row, from the columns before it. That is the same arithmetic as
+/// `Elimination`, without the rows that it needs to test feasibility.
+class ExactFactor {
+ public:
+  ExactFactor(View<double> sigma, double tolerance)
+      : size_(int(sigma.rows)),
+        tolerance_(tolerance),
+        sigma_(Eigen::ArrayXXd::Zero(padded(size_), size_)),
+        columns_(padded(size_), size_),
+        alive_(Eigen::ArrayXd::Zero(padded(size_))),
+        row_(padded(size_)) {
+    for (int i = 0; i < size_; ++i) {
+      for (int j = 0; j < size_; ++j) sigma_(j, i) = sigma(i, j);
+    }
+  }
+
+  /// The column of this step, given that the earlier steps were the last calls.
+  const double* advance(int step, int pivot) {
+    const int stride = int(row_.size());
+    if (step == 0) alive_.head(size_).setOnes();
+    for (int k = 0; k < stride; k += kRowLanes) {
+      RowLanes rest = RowLanes::Map(&sigma_(k, pivot));
+      for (int s = 0; s < step; ++s) rest -= columns_(pivot, s) * RowLanes::Map(&columns_(k, s));
+      RowLanes::Map(&row_[k]) = rest;
+    }
+    double* tau = &columns_(0, step);
+    const double root = pivot_column(row_.data(), alive_.data(), stride, pivot, 1, tolerance_, tau);
+    tau[pivot] = root;
+    alive_[pivot] = 0;
+    return tau;
+  }
+
+ private:
+  int size_;
+  double tolerance_;
+  Eigen::ArrayXXd sigma_, columns_;
+  Eigen::ArrayXd alive_, row_;
+};
+
+class CheckedFactor {
+ public:
+  CheckedFactor(View<double> sigma, double tolerance) : state_(sigma, tolerance, false) {}
+
+  /// Null if the pivot's D_i is infinite.
+  const double* advance(int step, int pivot) {
+    if (step == 0) state_.reset();
+    return state_.try_inflated(pivot) ? state_.column() : nullptr;
+  }
+
+ private:
+  Elimination state_;
+};
+
+template <class Builder>
+void build(View<double> sigma, const double* scale, double tolerance, const std::int32_t* paths,
+           Index count, double* factors, std::int32_t* steps, const Control& control) {
   const Index d = sigma.rows;
-  std::vector<std::unique_ptr<Elimination>> states(std::size_t(control.workers));
+  std::vector<std::unique_ptr<Builder>> builders(std::size_t(control.workers));
   // A grain of about 2 MB keeps two threads from faulting in the same huge page.
-  const Index grain = std::max<Index>(1, std::min(262'144 / (d * d), count / control.workers));
+  const Index grain = std::max(grain_for(d * d * d), std::min(262'144 / (d * d), count / control.workers));
   parallel_for(count, grain, control, [&](Index task, Worker& worker) {
-    auto& state = states[std::size_t(worker.id)];
-    if (!state) state = std::make_unique<Elimination>(sigma, tolerance, false);
-    state->reset();
+    auto& builder = builders[std::size_t(worker.id)];
+    if (!builder) builder = std::make_unique<Builder>(sigma, tolerance);
     double* factor = factors + task * d * d;
-    Index step = 0;
-    for (; step < d && state->try_inflated(paths[task * d + step]); ++step) {
-      const double* column = state->column();
+    int step = 0;
+    for (; step < d; ++step) {
+      const double* column = builder->advance(step, paths[task * d + step]);
+      if (!column) break;
       for (Index j = 0; j < d; ++j) factor[j * d + step] = column[j] * scale[j];
       worker.tick(d * d);
     }
-    steps[task] = std::int32_t(step);
+    steps[task] = step;
     if (step < d) std::fill_n(factor, d * d, 0.0);
   });
+}
+
+}  // namespace
+
+void factors_along(View<double> sigma, const double* scale, double tolerance,
+                   const std::int32_t* paths, Index count, bool exact, double* factors,
+                   std::int32_t* steps, const Control& control) {
+  const auto builder = exact ? build<ExactFactor> : build<CheckedFactor>;
+  builder(sigma, scale, tolerance, paths, count, factors, steps, control);
 }
 
 }  // namespace tpdm

@@ -31,7 +31,7 @@ LaneTable in_lanes(Stack weights, Index model) {
 
 struct Ranking {
   Index rank;
-  std::vector<double> values{}, scratch{};
+  std::vector<double> values{};
 
   /// The `rank`-th largest of entries[j] * weights[j], in each of the first `lanes` lanes.
   Lanes operator()(const double* entries, const double* weights, Index m, Index lanes) {
@@ -49,7 +49,7 @@ struct Ranking {
         for (Index j = 0; j < m; ++j) {
           values[std::size_t(j)] = entries[j] * weights[j * kLanes + lane];
         }
-        result[lane] = nth_largest(values.data(), m, rank, scratch);
+        result[lane] = nth_largest(values, rank);
       }
     }
     return result;

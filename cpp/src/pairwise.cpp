@@ -3,7 +3,6 @@
 #include <Eigen/Core>
 #include <bitset>
 #include <cmath>
-#include <numeric>
 #include <utility>
 
 #include "select.hpp"
@@ -32,35 +31,32 @@ struct Column {
 };
 
 struct Scratch {
-  std::vector<double> squares, products, selection, spare;
-  std::vector<int> rows, order;
+  Eigen::ArrayXd squares, products;
+  std::vector<std::pair<int, int>> order;
+  Selector selector;
 
   void reserve(Index n) {
-    for (auto* buffer : {&squares, &products, &selection}) buffer->resize(std::size_t(n + 1));
-    rows.resize(std::size_t(n + 1));
+    if (squares.size() == 0) squares.resize(2 * n), products.resize(2 * n);
   }
 };
 
 void prepare(Column& column, double quantile, Scratch& scratch) {
   const Index n = column.values.size();
   const double* x = column.values.data();
-  double* squares = scratch.selection.data();
-  Index observed = 0;
-  for (Index t = 0; t < n; ++t) {
-    squares[observed] = x[t] * x[t];
-    observed += x[t] == x[t];
-  }
-  column.observed = observed;
-  if (observed < n) {
+  column.observed = std::count_if(x, x + n, [](double value) { return value == value; });
+  if (column.observed < n) {
     column.present.resize(std::size_t(n + 63) / 64);
     for (Index t = 0; t < n; ++t) {
       column.present[std::size_t(t / 64)] |= std::uint64_t(x[t] == x[t]) << (t % 64);
     }
   }
-  if (observed == 0) return;
-  column.floor = nth_largest(squares, observed, threshold_rank(observed, quantile), scratch.spare);
+  if (column.observed == 0) return;
+  scratch.squares.head(n) = column.values.square();
+  const Index rank = threshold_rank(column.observed, quantile);
+  column.floor = scratch.selector.in_tail(scratch.squares.data(), n, rank, 1 / (1 - quantile));
+  const double bar = 0.49 * column.floor;
   for (Index t = 0; t < n; ++t) {
-    if (!(x[t] * x[t] >= 0.49 * column.floor)) continue;
+    if (!(x[t] * x[t] >= bar)) continue;
     column.large_rows.push_back(int(t));
     column.large_values.push_back(x[t]);
   }
@@ -75,56 +71,42 @@ Index common_rows(const Column& a, const Column& b) {
   return Index(count);
 }
 
-/// Collects the rows whose squared radius reaches the larger floor, or all common rows.
-Index collect(const Column& a, const Column& b, bool all, Scratch& scratch) {
-  const double floor = all ? 0 : std::max(a.floor, b.floor);
-  double *squares = scratch.squares.data(), *products = scratch.products.data();
-  int* rows = scratch.rows.data();
-  Index count = 0;
-  const auto offer = [&](int row, double x, double y, bool wanted) {
-    const double square = x * x + y * y;
-    squares[count] = square;
-    products[count] = x * y;
-    rows[count] = row;
-    count += wanted & (square >= floor);
-  };
-  const double *x = a.values.data(), *y = b.values.data();
-  if (all) {
-    for (int t = 0; t < a.values.size(); ++t) offer(t, x[t], y[t], true);
-    return count;
-  }
-  // Each row is taken from the column in which it is larger.
-  for (std::size_t i = 0; i < a.large_rows.size(); ++i) {
-    const int t = a.large_rows[i];
-    offer(t, a.large_values[i], y[t], a.large_values[i] >= y[t]);
-  }
-  for (std::size_t i = 0; i < b.large_rows.size(); ++i) {
-    const int t = b.large_rows[i];
-    offer(t, x[t], b.large_values[i], b.large_values[i] > x[t]);
+/// The squared radii and products at the large rows of `own`. A row counts for the column in
+/// which it is larger, or for the `first` if they are equal; otherwise its radius is -1.
+Index gather(const Column& own, const Column& other, bool first, double* __restrict squares,
+             double* __restrict products) {
+  const Index count = Index(own.large_rows.size());
+  const int* rows = own.large_rows.data();
+  const double *x = own.large_values.data(), *y = other.values.data();
+  for (Index i = 0; i < count; ++i) products[i] = y[rows[i]];
+  const double bar = first ? 0 : std::numeric_limits<double>::min();
+  for (Index i = 0; i < count; ++i) {
+    const double partner = products[i], square = x[i] * x[i] + partner * partner;
+    squares[i] = x[i] - partner >= bar ? square : -1;
+    products[i] = x[i] * partner;
   }
   return count;
 }
 
 /// Zeroes the radius of every exceedance but the peak of its run.
-void decluster(Index count, double threshold, Index run_length, Scratch& scratch) {
+template <class RowOf>
+void decluster(Index count, double threshold, Index run_length, RowOf row_of, Scratch& scratch) {
   double* squares = scratch.squares.data();
-  const int* rows = scratch.rows.data();
   scratch.order.clear();
   for (int i = 0; i < count; ++i) {
-    if (squares[i] > threshold) scratch.order.push_back(i);
+    if (squares[i] > threshold) scratch.order.emplace_back(row_of(i), i);
   }
-  std::sort(scratch.order.begin(), scratch.order.end(),
-            [rows](int i, int j) { return rows[i] < rows[j]; });
-  int peak = -1, previous = -1;
-  for (const int i : scratch.order) {
-    if (peak < 0 || rows[i] - rows[previous] > run_length) {
+  std::sort(scratch.order.begin(), scratch.order.end());
+  int peak = -1, previous = 0;
+  for (const auto& [row, i] : scratch.order) {
+    if (peak < 0 || row - previous > run_length) {
       peak = i;
     } else if (squares[i] > squares[peak] * kTie) {
       squares[std::exchange(peak, i)] = 0;
     } else {
       squares[i] = 0;
     }
-    previous = i;
+    previous = row;
   }
 }
 
@@ -139,21 +121,33 @@ Entry pair_entry(const Column& a, const Column& b, double quantile, Index run_le
   entry.observations = common_rows(a, b);
   if (entry.observations == 0) return entry;
   const Index rank = threshold_rank(entry.observations, quantile);
-  Index count = collect(a, b, false, scratch);
-  if (count < rank) count = collect(a, b, true, scratch);  // Gaps hid some of the large rows.
-  std::copy_n(scratch.squares.data(), count, scratch.selection.data());
-  const double threshold =
-      kTie * nth_largest(scratch.selection.data(), count, rank, scratch.spare);
-  if (run_length > 0) decluster(count, threshold, run_length, scratch);
-
-  const double* squares = scratch.squares.data();
-  double* terms = scratch.products.data();
-  for (Index i = 0; i < count; ++i) {
-    terms[i] = squares[i] > threshold ? terms[i] / squares[i] : 0;
-    entry.exceedances += squares[i] > threshold;
+  double *squares = scratch.squares.data(), *terms = scratch.products.data();
+  const Index split = gather(a, b, true, squares, terms);
+  Index count = split + gather(b, a, false, squares + split, terms + split);
+  const double floor = std::max(a.floor, b.floor);
+  double threshold = scratch.selector.in_tail(squares, count, rank, a.floor + b.floor);
+  const bool whole = threshold < floor * (1 - 1e-9);  // Gaps hid some of the large rows.
+  if (whole) {
+    count = a.values.size();
+    scratch.squares.head(count) = a.values.square() + b.values.square();
+    scratch.products.head(count) = a.values * b.values;
+    threshold = scratch.selector.in_tail(squares, count, rank, floor);
   }
-  const double sum = std::accumulate(terms, terms + count, 0.0);
-  if (entry.exceedances > 0) entry.sigma = 2 * sum / double(entry.exceedances);
+  threshold *= kTie;
+  const auto row_of = [&](int i) {
+    if (whole) return i;
+    return i < split ? a.large_rows[std::size_t(i)] : b.large_rows[std::size_t(i - split)];
+  };
+  if (run_length > 0) decluster(count, threshold, run_length, row_of, scratch);
+
+  Index exceedances = 0;
+  for (Index i = 0; i < count; ++i) {
+    const double term = terms[i] / squares[i];
+    terms[i] = squares[i] > threshold ? term : 0;
+    exceedances += squares[i] > threshold;
+  }
+  entry.exceedances = exceedances;
+  if (exceedances > 0) entry.sigma = 2 * scratch.products.head(count).sum() / double(exceedances);
   return entry;
 }
 
@@ -188,16 +182,22 @@ void pairwise_tpdm(View<double> left, const View<double>* right, double quantile
     }
   });
 
-  parallel_for(left.cols, 1, control, [&](Index i, Worker& worker) {
+  // A few columns stay in cache while the others pass by.
+  constexpr Index kTile = 4;
+  const Control tiled{control.workers, [&](Index done) { control.poll(done * kTile); }};
+  parallel_for((left.cols + kTile - 1) / kTile, 1, tiled, [&](Index tile, Worker& worker) {
     Scratch& scratch = scratches[std::size_t(worker.id)];
     scratch.reserve(n);
-    for (Index j = right ? 0 : i; j < width; ++j) {
-      const Entry entry = pair_entry(columns[std::size_t(i)], columns[std::size_t(offset + j)],
-                                     quantile, run_length, scratch);
-      for (const Index cell : {i * width + j, right ? i * width + j : j * width + i}) {
-        output.sigma[cell] = entry.sigma;
-        output.exceedances[cell] = entry.exceedances;
-        output.observations[cell] = entry.observations;
+    const Index begin = tile * kTile, end = std::min(begin + kTile, left.cols);
+    for (Index j = right ? 0 : begin; j < width; ++j) {
+      for (Index i = begin; i < (right ? end : std::min(end, j + 1)); ++i) {
+        const Entry entry = pair_entry(columns[std::size_t(i)], columns[std::size_t(offset + j)],
+                                       quantile, run_length, scratch);
+        for (const Index cell : {i * width + j, right ? i * width + j : j * width + i}) {
+          output.sigma[cell] = entry.sigma;
+          output.exceedances[cell] = entry.exceedances;
+          output.observations[cell] = entry.observations;
+        }
       }
       worker.tick(n);
     }

@@ -13,7 +13,6 @@
 namespace tpdm {
 namespace {
 
-constexpr double kLargest = std::numeric_limits<double>::max();
 constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 
 template <class To, class From>
@@ -26,55 +25,77 @@ To same_bits(From from) {
 struct Square {
   double operator()(double x) const { return x * x; }
   double error() const { return 1e-9; }
+  double smallest() const { return 1e-280; }
 };
 
-/// x^alpha from short series for log2 and exp2, clamped to 2^-1000 and 2^1000.
+/// Roughly x^alpha, clamped to 2^-1000 and 2^1000. The bits of a double, read as a fixed-point
+/// number, interpolate its log2 linearly; a cubic in the mantissa corrects each way.
 struct RoughPower {
   double alpha;
 
-  double operator()(double x) const {
-    // Split x into 2^exponent * (1 + u), with 1 + u between sqrt(1/2) and sqrt(2).
-    const auto bits = same_bits<std::uint64_t>(x);
-    const std::uint64_t biased = (bits + 0x00095f619980c433) >> 52;
-    const double exponent = same_bits<double>(biased | 0x4330000000000000) - (0x1p52 + 1023);
-    const double u = same_bits<double>(bits - ((biased - 1023) << 52)) - 1;
-    const double log2 = exponent + u * (1.44176 + u * (-0.72490 + u * (0.51751 - u * 0.32963)));
-    double y = alpha * log2;
-    y = y < 1000 ? y : 1000;
-    y = (y > -1000) & (x > 0) ? y : -1000;
-    const double shifted = y + 0x1.8p52;  // Its low bits hold y, rounded to an integer.
-    const double f = y - (shifted - 0x1.8p52);
-    const double scale = same_bits<double>((same_bits<std::uint64_t>(shifted) + 1023) << 52);
-    return scale * (1 + f * (0.69328 + f * (0.24221 + f * 0.05501)));
+  static double mantissa(std::uint64_t bits) {
+    return same_bits<double>((bits & 0x000fffffffffffff) | 0x3ff0000000000000);
   }
 
-  /// A bound on the relative error: the series are good to 2e-4, and alpha magnifies the first.
-  double error() const { return 5e-4 * (1 + alpha); }
+  double operator()(double x) const {
+    const auto bits = same_bits<std::uint64_t>(x) & 0x7fffffffffffffff;
+    const double linear = same_bits<double>(bits >> 12 | 0x40b0000000000000) - (4096 + 1023);
+    const double m = mantissa(bits);
+    const double y = alpha * (linear + (-1.13389 + m * 2.01085) + m * m * (-1.02956 + m * 0.15392));
+    // Nonnegative doubles are ordered as their bits are, and integers clamp without a branch.
+    const auto fixed = same_bits<std::int64_t>(y + (4096 + 1023));
+    const auto clamped = std::min(std::max(fixed, kLowest), kHighest);
+    const std::uint64_t power = std::uint64_t(clamped) << 12;
+    const double f = mantissa(power);
+    return same_bits<double>(power) * ((1.75319 + f * -1.3344) + f * f * (0.68099 + f * -0.10116));
+  }
+
+  /// A bound on the relative error. alpha magnifies that of the logarithm.
+  double error() const { return 3e-3 + 1e-3 * alpha; }
+
+  /// Below this, keys are swamped by what zeros contribute.
+  double smallest() const { return std::max(1e-280, std::exp2(60 - 1023 * alpha)); }
+
+  static constexpr std::int64_t kLowest = 0x40b0170000000000, kHighest = 0x40b7e70000000000;
 };
 
-/// The keys of rows [begin, end). A negative or non-finite cell makes its row's key NaN.
+/// A negative or non-finite cell gives NaN, which then spreads to its row's key.
+template <class T, class Power>
+void fill_terms(const T* __restrict cells, Index step, Index count, const Power power,
+                double* __restrict terms) {
+  const auto term = [power](double x) {
+    const double penalty = x >= 0 ? x * 0 : kNaN;  // Infinity times zero is NaN too.
+    return power(x) + penalty;
+  };
+  if (step == 1) {
+    for (Index i = 0; i < count; ++i) terms[i] = term(double(cells[i]));
+  } else {
+    for (Index i = 0; i < count; ++i) terms[i] = term(double(cells[i * step]));
+  }
+}
+
+/// The keys of rows [begin, end), reading the table in the order in which it is stored.
 template <class T, class Power>
 void fill_keys(View<T> table, Power power, Index begin, Index end, double* keys) {
-  const auto term = [power](double x) { return (x >= 0) & (x <= kLargest) ? power(x) : kNaN; };
-  const bool by_row = std::abs(table.col_stride) <= std::abs(table.row_stride) && table.cols >= 16;
-  const Index length = by_row ? table.cols : end - begin;
-  const Index step = by_row ? table.col_stride : table.row_stride;
-  const auto add_terms = [&](const T* cells, double* sums) {
-    if (step == 1) {
-      for (Index i = 0; i < length; ++i) sums[i] += term(double(cells[i]));
-    } else {
-      for (Index i = 0; i < length; ++i) sums[i] += term(double(cells[i * step]));
+  const Index d = table.cols;
+  if (std::abs(table.row_stride) < std::abs(table.col_stride) || d < 4) {
+    Eigen::ArrayXd terms(512);
+    for (Index j = 0; j < d; ++j) {
+      for (Index i = begin; i < end; i += terms.size()) {
+        const Index count = std::min(terms.size(), end - i);
+        fill_terms(&table(i, j), table.row_stride, count, power, terms.data());
+        Eigen::ArrayXd::Map(keys + i, count) += terms.head(count);
+      }
     }
-  };
-  if (by_row) {
-    Eigen::ArrayXd terms(length);
-    for (Index i = begin; i < end; ++i) {
-      terms.setZero();
-      add_terms(&table(i, 0), terms.data());
-      keys[i] = terms.sum();
-    }
-  } else {
-    for (Index j = 0; j < table.cols; ++j) add_terms(&table(begin, j), keys + begin);
+    return;
+  }
+  // Short rows that follow one another are taken together, to fill the vector lanes.
+  const bool flat = table.row_stride == d * table.col_stride;
+  Eigen::ArrayXXd terms(d, flat ? 1 + 512 / d : 1);
+  for (Index i = begin; i < end; i += terms.cols()) {
+    const Index rows = std::min(terms.cols(), end - i);
+    fill_terms(&table(i, 0), table.col_stride, rows * d, power, terms.data());
+    for (Index r = 0; r < rows; ++r) keys[i + r] = terms.col(r).sum();
   }
 }
 
@@ -93,10 +114,9 @@ LargestRows screen(View<T> table, Power power, Index count, const Control& contr
   LargestRows result;
   result.valid = std::none_of(keys.begin(), keys.end(), [](double key) { return key != key; });
   if (!result.valid) return result;
-  std::vector<double> copy = keys, scratch;
-  const double last = nth_largest(copy.data(), n, std::min(count, n), scratch);
+  const double last = Selector().in_tail(keys.data(), n, std::min(count, n), keys[0]);
   // Keys near the ends of the floating-point range say nothing, and every row is a candidate.
-  const double cut = last > 1e-280 && last < 1e280 ? last * (1 - 2 * power.error()) : 0;
+  const double cut = last > power.smallest() && last < 1e280 ? last * (1 - 2 * power.error()) : 0;
   for (Index i = 0; i < n; ++i) {
     if (keys[std::size_t(i)] >= cut) result.rows.push_back(i);
   }

@@ -2,63 +2,77 @@
 #include <memory>
 #include <string_view>
 
-#include "walker.hpp"
+#include "backtrack.hpp"
+#include "restart.hpp"
+#include "tpdm/paths.hpp"
 
 namespace tpdm {
 namespace {
 
-/// One thread's walkers, one for each independent block.
+struct Block {
+  std::vector<int> members;
+  std::vector<double> entries;
+  std::unique_ptr<Verdicts> verdicts;
+
+  View<double> matrix() const {
+    const Index m = Index(members.size());
+    return {entries.data(), m, m, m, 1};
+  }
+};
+
+std::vector<Block> split(View<double> sigma, const std::int32_t* labels) {
+  std::vector<Block> blocks(std::size_t(*std::max_element(labels, labels + sigma.rows) + 1));
+  for (int i = 0; i < sigma.rows; ++i) blocks[std::size_t(labels[i])].members.push_back(i);
+  for (Block& block : blocks) {
+    for (const int i : block.members) {
+      for (const int j : block.members) block.entries.push_back(sigma(i, j));
+    }
+  }
+  return blocks;
+}
+
+/// One thread's searches, one for each independent block.
+template <class Walker>
 class BlockSearch {
  public:
-  BlockSearch(View<double> sigma, const std::int32_t* blocks, double tolerance, bool backtrack)
-      : backtrack_(backtrack),
-        blocks_(blocks, blocks + sigma.rows),
-        members_(std::size_t(*std::max_element(blocks_.begin(), blocks_.end()) + 1)) {
-    for (int i = 0; i < sigma.rows; ++i) members_[std::size_t(blocks[i])].push_back(i);
-    for (const auto& members : members_) {
-      std::vector<double> block;
-      for (const int i : members) {
-        for (const int j : members) block.push_back(sigma(i, j));
-      }
-      const Index m = Index(members.size());
-      walkers_.emplace_back(View<double>{block.data(), m, m, m, 1}, tolerance, backtrack);
+  template <class Make>
+  BlockSearch(const std::vector<Block>& blocks, const Make& make) : blocks_(blocks) {
+    for (const Block& block : blocks) {
+      turns_.insert(turns_.end(), block.members.size(), int(walkers_.size()));
+      walkers_.push_back(make(block));
     }
   }
 
   bool draw(Effort& effort, std::int32_t* path) {
     for (Walker& walker : walkers_) {
-      const bool found =
-          backtrack_ ? walker.backtrack(effort, [] { return true; }) : walker.restart(effort);
-      if (!found) return false;
+      if (!walker.draw(effort)) return false;
     }
     // Any interleaving of the blocks' paths is exact. Shuffle whose turn it is.
-    const int size = int(blocks_.size());
-    std::copy(blocks_.begin(), blocks_.end(), path);
+    const int size = int(turns_.size());
+    std::copy(turns_.begin(), turns_.end(), path);
     for (int i = walkers_.size() > 1 ? size : 0; i > 1; --i) {
       std::swap(path[i - 1], path[effort.random.below(i)]);
     }
     taken_.assign(walkers_.size(), 0);
     for (int i = 0; i < size; ++i) {
       const auto block = std::size_t(path[i]);
-      path[i] = members_[block][std::size_t(walkers_[block].path()[taken_[block]++])];
+      path[i] = blocks_[block].members[std::size_t(walkers_[block].path()[taken_[block]++])];
     }
     return true;
   }
 
  private:
-  bool backtrack_;
-  std::vector<std::int32_t> blocks_;
-  std::vector<std::vector<int>> members_;
+  const std::vector<Block>& blocks_;
+  std::vector<std::int32_t> turns_;
   std::vector<Walker> walkers_;
   std::vector<std::size_t> taken_;
 };
 
-}  // namespace
-
-SearchReport search_paths(View<double> sigma, const std::int32_t* blocks, double tolerance,
-                          bool backtrack, Draws draws, Index budget, std::int32_t* paths,
-                          const Control& control) {
-  std::vector<std::unique_ptr<BlockSearch>> searches(std::size_t(control.workers));
+template <class Make>
+SearchReport run_searches(const std::vector<Block>& blocks, const Make& make, Index d, Draws draws,
+                          Index budget, std::int32_t* paths, const Control& control) {
+  using Search = BlockSearch<decltype(make(blocks[0]))>;
+  std::vector<std::unique_ptr<Search>> searches(std::size_t(control.workers));
   std::vector<SearchReport> reports(std::size_t(draws.count));
   // Tasks after a failure are skipped. Those before it all run, whatever the number of threads.
   std::atomic<Index> failed{draws.count};
@@ -66,9 +80,9 @@ SearchReport search_paths(View<double> sigma, const std::int32_t* blocks, double
   parallel_for(draws.count, grain, control, [&](Index task, Worker& worker) {
     if (task > failed.load(std::memory_order_relaxed)) return;
     auto& search = searches[std::size_t(worker.id)];
-    if (!search) search = std::make_unique<BlockSearch>(sigma, blocks, tolerance, backtrack);
+    if (!search) search = std::make_unique<Search>(blocks, make);
     Effort effort{Random(draws.seed, draws.first + task), budget, worker};
-    const bool found = search->draw(effort, paths + task * sigma.rows);
+    const bool found = search->draw(effort, paths + task * d);
     reports[std::size_t(task)] = {found, effort.nodes, effort.restarts,
                                   !found && effort.budget > 0};
     Index first = failed.load(std::memory_order_relaxed);
@@ -84,11 +98,31 @@ SearchReport search_paths(View<double> sigma, const std::int32_t* blocks, double
   return total;
 }
 
+}  // namespace
+
+SearchReport search_paths(View<double> sigma, const std::int32_t* labels, double tolerance,
+                          bool backtrack, Draws draws, Index budget, std::int32_t* paths,
+                          const Control& control) {
+  std::vector<Block> blocks = split(sigma, labels);
+  if (backtrack) {
+    const auto make = [&](const Block& block) { return Backtracker(block.matrix(), tolerance); };
+    return run_searches(blocks, make, sigma.rows, draws, budget, paths, control);
+  }
+  for (Block& block : blocks) {
+    const int m = int(block.members.size());
+    if (m <= Verdicts::kMostVariables) block.verdicts = std::make_unique<Verdicts>(m);
+  }
+  const auto make = [&](const Block& block) {
+    return Restarter(block.matrix(), tolerance, block.verdicts.get());
+  };
+  return run_searches(blocks, make, sigma.rows, draws, budget, paths, control);
+}
+
 SearchReport list_paths(View<double> sigma, double tolerance, Index limit, Index budget,
                         std::int32_t* paths, const Control& control) {
   SearchReport report;
   parallel_for(1, 1, control, [&](Index, Worker& worker) {
-    Walker walker(sigma, tolerance, true);
+    Backtracker walker(sigma, tolerance);
     Effort effort{Random(0, 0), budget, worker};
     const bool full = walker.backtrack(effort, [&] {
       std::copy(walker.path().begin(), walker.path().end(), paths + report.found * sigma.rows);

@@ -87,7 +87,7 @@ class Run:
 
     def batches(self, first: int, count: int) -> list[range]:
         """Split tasks into enough batches to keep an executor's workers busy."""
-        size = -(-count // 64)
+        size = max(-(-count // 64), min(8, count // (4 * self.workers)))
         return [range(i, min(i + size, first + count)) for i in range(first, first + count, size)]
 
     def map(

@@ -2,12 +2,19 @@
 
 #include <Eigen/Core>
 #include <algorithm>
+#include <cmath>
 #include <utility>
 #include <vector>
 
 #include "tpdm/types.hpp"
 
 namespace tpdm {
+
+/// Rows are padded to whole vectors of this many entries.
+constexpr int kRowLanes = std::max(4, int(Eigen::internal::packet_traits<double>::size));
+using RowLanes = Eigen::Array<double, kRowLanes, 1>;
+
+inline int padded(Index size) { return int((size + kRowLanes - 1) / kRowLanes * kRowLanes); }
 
 /// The remaining matrix along a path: Sigma^(i) of Kiriliouk and Zhou, for a unit diagonal.
 ///
@@ -34,6 +41,9 @@ class Elimination {
   /// False if D_i is infinite.
   bool try_inflated(int pivot);
 
+  /// Whether the last trial, and every step before it, was far from going the other way.
+  bool decisive() const { return decisive_ && clear_depth_ == depth(); }
+
   /// Takes back the last step. All steps so far must be exact. Returns the work of
   /// rebuilding the matrix, if it was no longer kept.
   Index undo();
@@ -47,22 +57,41 @@ class Elimination {
   Index work(bool accepted) const { return 100 + (accepted ? Index(size_ - depth()) * size_ : 0); }
 
  private:
+  /// Far above the rounding error of any path whose entries all stay above it.
+  static constexpr double kClear = 1e-7;
+
   /// Whether the pair that last ruled this pivot out still does: most trials end here.
-  bool refuted(int pivot) const {
+  bool refuted(int pivot) {
     const auto [j, k] = witness_[std::size_t(pivot)];
+    if (alive_[j] * alive_[k] == 0) return false;
     const double* c = row(pivot);
-    const double slack = (row(j)[k] + 2 * tolerance_) * std::max(c[pivot], tolerance_);
-    return (c[j] * c[k] * alive_[j] * alive_[k] > slack) & (std::min(c[j], c[k]) > tolerance_);
+    const double diagonal = std::max(c[pivot], tolerance_);
+    const double deficit = c[j] * c[k] - row(j)[k] * diagonal;
+    decisive_ = true;
+    return (deficit > kClear * diagonal) & (std::min(c[j], c[k]) > tolerance_);
   }
   bool try_step(int pivot, double inflation);
   double* level(int depth);
 
-  int size_, stride_, slots_, oldest_;
+  int size_, stride_, slots_, oldest_, clear_depth_;
+  bool decisive_ = false;
   double tolerance_;
   Eigen::ArrayXd levels_, alive_, column_;
   const double* current_;
-  std::vector<int> path_, rows_;
+  std::vector<int> path_, rows_, places_;
   std::vector<std::pair<int, int>> witness_;
 };
+
+/// The factor's column from the pivot's row of the remaining matrix, which has `count` entries.
+/// `alive` is 1 for the remaining variables and 0 otherwise. Returns the pivot's own entry, and
+/// leaves a zero in its place.
+inline double pivot_column(const double* __restrict row, const double* __restrict alive, int count,
+                           int pivot, double inflation, double tolerance, double* __restrict tau) {
+  const double root = std::sqrt(std::max(row[pivot], tolerance) * inflation), inverse = 1 / root;
+  for (int k = 0; k < count; ++k) tau[k] = row[k] * alive[k] > tolerance ? row[k] * inverse : 0;
+  tau[pivot] = 0;
+  const bool zero = row[pivot] <= tolerance && *std::max_element(tau, tau + count) == 0;
+  return zero ? 0 : root;
+}
 
 }  // namespace tpdm

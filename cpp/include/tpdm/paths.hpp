@@ -23,8 +23,8 @@ struct SearchReport {
 };
 
 /// Random exact paths, by restarting or by backtracking, with `budget` units of work for each.
-/// `blocks[i]` numbers the independent block of variable i; blocks are searched separately.
-SearchReport search_paths(View<double> sigma, const std::int32_t* blocks, double tolerance,
+/// `labels[i]` numbers the independent block of variable i; blocks are searched separately.
+SearchReport search_paths(View<double> sigma, const std::int32_t* labels, double tolerance,
                           bool backtrack, Draws draws, Index budget, std::int32_t* paths,
                           const Control& control);
 
@@ -43,9 +43,10 @@ void greedy_paths(View<double> sigma, double tolerance, Draws draws, std::int32_
                   const Control& control);
 
 /// The d x d factor of each path, with row j multiplied by scale[j]. `steps` gets the number of
-/// pivots before the first infinite D_i, which is d for a usable path.
+/// pivots before the first infinite D_i, which is d for a usable path. Paths that a search has
+/// found `exact` skip all checks.
 void factors_along(View<double> sigma, const double* scale, double tolerance,
-                   const std::int32_t* paths, Index count, double* factors, std::int32_t* steps,
+                   const std::int32_t* paths, Index count, bool exact, double* factors, std::int32_t* steps,
                    const Control& control);
 
 /// The positions of the rows that equal no earlier row.

@@ -85,7 +85,7 @@ def _candidates(
         quick = paths.work_limit(target, paths.QUICK_BUDGET, budget)
         found = paths.draw(target, "backtrack", int(rng.integers(2**63)), quick, range(1)).paths
         if len(found):
-            yield paths.along(target, found, "path", Run(1))[0].factor
+            yield paths.along(target, found, "backtrack", Run(1))[0].factor
     stages = [
         boundary.on_cliques(unit, starts[0], 2 * work),
         boundary.by_reflection(unit, root, work / 2, rng),

@@ -107,7 +107,8 @@ def _nothing_found(method: str, proven: bool) -> NoExactDecomposition:
 
 def along(target: Target, paths: Ints, method: str, run: Run) -> Ensemble:
     """The factors of the usable paths."""
-    factors, steps = native.factors_along(target.unit, target.scale, target.tolerance, paths, run)
+    exact = method in ("restart", "backtrack")
+    factors, steps = native.factors_along(target.unit, target.scale, target.tolerance, paths, exact, run)
     usable = steps == len(target.unit)
     if not usable.any():
         raise NoExactDecomposition(

@@ -69,7 +69,18 @@ def orthonormal(rows: Floats) -> Floats:
     except np.linalg.LinAlgError:
         basis, triangle = np.linalg.qr(rows.T)
         return np.asarray((basis * np.copysign(1, np.diag(triangle))).T)
-    return np.asarray(np.linalg.solve(lower, rows), dtype=np.float64)
+    return np.asarray(_invert_lower(lower) @ rows)
+
+
+def _invert_lower(lower: Floats) -> Floats:
+    """NumPy has no triangular solver, and SciPy's would wake a second pool of BLAS threads."""
+    if (half := len(lower) // 2) < 24:
+        return np.asarray(np.linalg.inv(lower), dtype=np.float64)
+    inverse = np.zeros_like(lower)
+    top = inverse[:half, :half] = _invert_lower(lower[:half, :half])
+    bottom = inverse[half:, half:] = _invert_lower(lower[half:, half:])
+    inverse[half:, :half] = -bottom @ (lower[half:, :half] @ top)
+    return inverse
 
 
 def settle(root: Root, rotation: Floats, steps: int, floors: Floats | None = None) -> Floats:
@@ -78,7 +89,8 @@ def settle(root: Root, rotation: Floats, steps: int, floors: Floats | None = Non
     With `floors` for the columns, it goes on for a while after the factor is nonnegative, until
     each column nearly reaches its own.
     """
-    floor = np.maximum(0.02 / np.sqrt(rotation.shape[1]), 0 if floors is None else floors)
+    typical = 1 / np.sqrt(rotation.shape[1])
+    floor = 0.1 * typical if floors is None else np.maximum(0.02 * typical, floors)
     factor = previous = root.matrix @ rotation
     last = record = np.inf
     age = stalled = 0

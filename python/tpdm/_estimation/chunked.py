@@ -78,7 +78,7 @@ def _review(
     screening.warn_of_codes(ends, np.array([low, high]), columns, "the range of the chunks of data")
     if gaps.any() and nan_policy == "raise":
         refuse_gaps(gaps, columns, "data")
-    require_nonnegative(Table(ends, columns))
+    require_nonnegative(Table(ends.astype(np.float64), columns))
     if gaps.any():
         message = dropped_rows(n - complete, n, gaps, columns, "data")
         if complete < 2:
@@ -129,7 +129,7 @@ def _column_blocks(table: Table, nan_policy: NanPolicy, argument: str) -> list[A
 
 def _check(
     block: Any, columns: Columns, nan_policy: NanPolicy, argument: str
-) -> tuple[Floats, list[TPDMWarning]]:
+) -> tuple[Table, list[TPDMWarning]]:
     with collecting() as doubts:
         return checked(Table(block, columns), nan_policy, argument), doubts
 

@@ -97,16 +97,17 @@ def estimate_pairwise(
     )
 
 
-def checked(table: Table, nan_policy: NanPolicy, argument: str) -> Floats:
+def checked(table: Table, nan_policy: NanPolicy, argument: str) -> Table:
     table = scan(table, nan_policy, argument, keep_gaps=True, constant="raise")
-    return require_nonnegative(table, argument).values
+    return require_nonnegative(table, argument)
 
 
 def pair_block(
-    x: Floats, y: Floats | None, quantile: float, runs: int, run: Run
+    left: Table, right: Table | None, quantile: float, runs: int, run: Run
 ) -> tuple[Floats, Ints, Ints]:
     """Entries, exceedances and common rows for all pairs of two sets of columns."""
-    top = max(np.fmax.reduce(block, axis=None) for block in (x, y) if block is not None)
+    x, y = left.values, None if right is None else right.values
+    top = max(table.ranges[1].max() for table in (left, right or left))
     if not 1e-100 < top < 1e100:  # The core squares the values. A power of two keeps ties.
         shift = -np.frexp(top)[1]
         x, y = np.ldexp(x, shift), None if y is None else np.ldexp(y, shift)

@@ -1,12 +1,14 @@
 """Read a table of observations: check its shape and cells, and deal with its gaps."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tpdm import _checks
+from tpdm._core import native
 from tpdm._input import screening
 from tpdm._input.columns import Columns, split_mapping
 from tpdm._input.frames import as_floats, unpack
@@ -23,6 +25,11 @@ class Table:
     times: NDArray[Any] | None = None
     #: The positions of the rows in the user's table, if some were dropped.
     rows: Ints | None = None
+
+    @cached_property
+    def ranges(self) -> Floats:
+        """Three rows: each column's smallest value, its largest, and its number of gaps."""
+        return native.column_ranges(self.values)
 
     def with_values(self, values: Floats) -> "Table":
         return replace(self, values=values)
@@ -81,9 +88,9 @@ def scan(
     """Check every cell of an opened table."""
     values = as_floats(table.values, argument).astype(np.float64, copy=False)
     table, columns = table.with_values(values), table.columns
-    low, high = values.min(axis=0), values.max(axis=0)
-    if has_gaps := bool(np.isnan(low).any()):
-        low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    low, high, gaps = table.ranges
+    if (empty := low > high).any():
+        raise ValueError(f"{argument} is empty (all NaN) in {columns.describe(empty)}; drop it")
     if (infinite := np.isinf(low) | np.isinf(high)).any():
         raise ValueError(
             f"{argument} must be finite, but has infinite values in "
@@ -91,13 +98,11 @@ def scan(
             "replace them with NaN and pass nan_policy='omit'"
         )
     screening.warn_of_codes(values, np.array([low, high]), columns, argument)
-    if (empty := np.isnan(low)).any():
-        raise ValueError(f"{argument} is empty (all NaN) in {columns.describe(empty)}; drop it")
-    if has_gaps and nan_policy == "raise":
-        refuse_gaps(np.isnan(values).sum(axis=0), columns, argument)
-    if has_gaps and not keep_gaps:
+    if gaps.any() and nan_policy == "raise":
+        refuse_gaps(gaps.astype(int), columns, argument)
+    if gaps.any() and not keep_gaps:
         table = _drop_gaps(table, argument)
-        low, high = table.values.min(axis=0), table.values.max(axis=0)
+        low, high, _ = table.ranges
     report_constant(low == high, columns, argument, constant)
     return table
 
@@ -154,7 +159,7 @@ def _drop_gaps(table: Table, argument: str) -> Table:
 
 
 def require_nonnegative(table: Table, argument: str = "data") -> Table:
-    low = np.fmin.reduce(table.values, axis=0)
+    low = table.ranges[0]
     if (low < 0).any():
         lowest = [f"down to {value:g}" for value in low]
         raise ValueError(

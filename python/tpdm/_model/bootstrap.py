@@ -111,9 +111,11 @@ def _refit(
     table: Table, margins: Margins, recipe: Recipe, resampler: Resampler, numbers: range
 ) -> list[_Replicate]:
     replicates, run = [], Run(1)
+    buffer = np.empty_like(table.values)  # Fresh memory for each would cost more than the copy.
     for number in numbers:
         checkpoint()
-        resample = Table(table.values.take(resampler.rows(number), axis=0), table.columns)
+        table.values.take(resampler.rows(number), axis=0, out=buffer, mode="clip")
+        resample = Table(buffer, table.columns)
         try:
             with collecting() as doubts:
                 refitted = margins._refit(resample, run)

@@ -100,11 +100,11 @@ def extremes(values: Floats) -> Bools:
 
 
 def _fading(above: Bools) -> Bools:
-    """The variables whose median chi with the others falls by nearly half between the levels."""
+    """The variables whose median chi with the others falls by nearly half, to below 0.3."""
     counts = above.sum(axis=1)
     medians = []
     for cells, count in zip(above.astype(np.float32), counts):
         chi = cells.T @ cells / np.maximum(np.add.outer(count, count) / 2, 1)
         medians.append(np.median(chi[~np.eye(len(chi), dtype=bool)].reshape(len(chi), -1), axis=1))
     noise = np.sqrt(medians[0] / np.maximum(counts[1], 1))
-    return np.asarray(medians[1] < np.minimum(0.58 * medians[0], medians[0] - 2 * noise))
+    return np.asarray(medians[1] < np.minimum(0.58 * medians[0], medians[0] - 2 * noise).clip(max=0.3))

@@ -33,7 +33,8 @@ class Recipe:
 
     def parts(self, table: Table, margins: Margins) -> list[Table]:
         """The table of each group, on the common scale."""
-        values = margins._forward(table.values)
+        ready = isinstance(margins, RawMargins) and table.ranges[0].min() >= 0
+        values = table.values if ready else margins._forward(table.values)
         if len(self.groups) == 1:
             return [table.with_values(values)]
         return [

@@ -89,10 +89,10 @@ def largest(values: Floats, count: int) -> Floats:
     if len(flat) > 16 * count:  # A sample gives a bar that most values fail, to save a partition.
         stride = 31 if values.shape[-1] % 31 else 37
         sample = flat[::stride]
-        sample = sample[sample > 0]
+        sample = np.sort(np.fmax(sample, 0))
         rank = int(1.2 * count / stride) + 30
-        if rank < len(sample):
-            above = flat[flat >= np.partition(sample, -rank)[-rank]]
+        if rank < len(sample) and sample[-rank] > 0:
+            above = flat.take(np.flatnonzero(flat >= sample[-rank]))
             flat = above if len(above) >= count else flat
     return np.sort(flat[flat > 0])[::-1][:count]
 

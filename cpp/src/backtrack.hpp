@@ -1,48 +1,22 @@
 #pragma once
 
-#include <numeric>
 #include <string>
 #include <unordered_set>
 
+#include "effort.hpp"
 #include "tpdm/elimination.hpp"
-#include "tpdm/paths.hpp"
-#include "tpdm/random.hpp"
 
 namespace tpdm {
 
-/// What one task has drawn and spent.
-struct Effort {
-  Random random;
-  Index budget;
-  Worker& worker;
-  Index nodes = 0, restarts = 0;
-};
-
-/// The two ways to walk the tree of exact steps, with pivots tried in random order.
-class Walker {
+/// Depth-first search of the tree of exact steps, with pivots tried in random order.
+class Backtracker {
  public:
-  Walker(View<double> sigma, double tolerance, bool undoable)
-      : state_(sigma, tolerance, undoable), order_(std::size_t(sigma.rows)) {}
+  Backtracker(View<double> sigma, double tolerance) : state_(sigma, tolerance, true) {}
 
   const std::vector<int>& path() const { return state_.path(); }
 
-  /// Starts again at every dead end. The first feasible pivot in a random order is uniform among
-  /// the feasible ones, so this has the law of Kiriliouk and Zhou's pragmatic approach.
-  bool restart(Effort& effort) {
-    for (; effort.budget > 0; ++effort.restarts) {
-      state_.reset();
-      std::iota(order_.begin(), order_.end(), 0);
-      int* order = order_.data();
-      int left = state_.size();
-      for (int untried = left; untried > 0 && effort.budget > 0;) {
-        std::swap(order[effort.random.below(untried)], order[untried - 1]);
-        if (!attempt(order[--untried], effort)) continue;
-        order[untried] = order[--left];
-        untried = left;
-      }
-      if (left == 0) return true;
-    }
-    return false;
+  bool draw(Effort& effort) {
+    return backtrack(effort, [] { return true; });
   }
 
   /// Calls `visit()` at each whole path until it returns true. Returns false if the tree or the
@@ -105,7 +79,6 @@ class Walker {
   }
 
   Elimination state_;
-  std::vector<int> order_;
   std::string eliminated_;
   std::unordered_set<std::string> dead_;
 };
