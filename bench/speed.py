@@ -34,7 +34,13 @@ def paths(scale: int) -> Iterator[Row]:
     yield faster("the same, on 2 threads", two, "1 thread", one, 1.7)
     dense = spatial_tpdm(500 // scale)
     ours = seconds(partial(tpdm.decompose, dense, method="greedy"), 1)
-    yield costs(f"greedy path, d = {len(dense)}", ours, "`eigh`", seconds(partial(np.linalg.eigh, dense)), None)
+    yield costs(
+        f"greedy path, d = {len(dense)}",
+        ours,
+        "`eigh`",
+        seconds(partial(np.linalg.eigh, dense)),
+        None,
+    )
 
 
 def rotation(scale: int) -> Iterator[Row]:

@@ -55,7 +55,7 @@ py::tuple along(const Dense<double>& sigma, const Dense<double>& scale, double t
   Dense<std::int32_t> steps(paths.shape(0));
   released(run, [&](const Control& control) {
     factors_along(view(sigma), scale.data(), tolerance, paths.data(), paths.shape(0), exact,
- factors.mutable_data(), steps.mutable_data(), control);
+                  factors.mutable_data(), steps.mutable_data(), control);
   });
   return py::make_tuple(factors, steps);
 }

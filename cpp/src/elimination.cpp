@@ -19,7 +19,7 @@ Elimination::Elimination(View<double> sigma, double tolerance, bool undoable)
       alive_(Eigen::ArrayXd::Zero(stride_)),
       column_(stride_),
       rows_(std::size_t(size_)),
- places_(std::size_t(size_)) {
+      places_(std::size_t(size_)) {
   for (int i = 0; i < size_; ++i) {
     for (int j = 0; j < stride_; ++j) levels_[Index(i) * stride_ + j] = j < size_ ? sigma(i, j) : 1;
     witness_.emplace_back(i, i);
@@ -46,7 +46,8 @@ bool Elimination::try_step(int pivot, double inflation) {
   const double tolerance = tolerance_;
   const double* source = current_;
   double *tau = column_.data(), *target = level(depth() + 1);
-  const double root = pivot_column(row(pivot), alive_.data(), stride, pivot, inflation, tolerance, tau);
+  const double root =
+      pivot_column(row(pivot), alive_.data(), stride, pivot, inflation, tolerance, tau);
 
   // The remaining variables lead `rows_`, and the pivot goes behind them.
   int *rows = rows_.data(), *places = places_.data();

@@ -65,7 +65,8 @@ void build(View<double> sigma, const double* scale, double tolerance, const std:
   const Index d = sigma.rows;
   std::vector<std::unique_ptr<Builder>> builders(std::size_t(control.workers));
   // A grain of about 2 MB keeps two threads from faulting in the same huge page.
-  const Index grain = std::max(grain_for(d * d * d), std::min(262'144 / (d * d), count / control.workers));
+  const Index grain =
+      std::max(grain_for(d * d * d), std::min(262'144 / (d * d), count / control.workers));
   parallel_for(count, grain, control, [&](Index task, Worker& worker) {
     auto& builder = builders[std::size_t(worker.id)];
     if (!builder) builder = std::make_unique<Builder>(sigma, tolerance);

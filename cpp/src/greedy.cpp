@@ -73,8 +73,8 @@ class Greedy {
     column_[i] = 0;
     // Start at the row that decided this variable's D_i last time.
     int& witness = witness_[std::size_t(remaining_[std::size_t(i)])];
-    const Index start = std::lower_bound(remaining_.begin(), remaining_.end(), witness) -
-                        remaining_.begin();
+    const Index start =
+        std::lower_bound(remaining_.begin(), remaining_.end(), witness) - remaining_.begin();
     double largest = 0;
     for (Index offset = 0; offset < m && largest < bound; ++offset) {
       const Index j = (start + offset) % m;

@@ -105,11 +105,10 @@ LargestRows screen(View<T> table, Power power, Index count, const Control& contr
   const bool tall = std::abs(table.row_stride) < std::abs(table.col_stride);
   const Index block = tall ? 4096 : std::clamp<Index>(200'000 / table.cols, 1, 2048);
   std::vector<double> keys(std::size_t(n), 0.0);
-  parallel_for((n + block - 1) / block, grain_for(block * table.cols), control,
-               [&](Index task, Worker&) {
-                 fill_keys(table, power, task * block, std::min(n, (task + 1) * block),
-                           keys.data());
-               });
+  parallel_for(
+      (n + block - 1) / block, grain_for(block * table.cols), control, [&](Index task, Worker&) {
+        fill_keys(table, power, task * block, std::min(n, (task + 1) * block), keys.data());
+      });
 
   LargestRows result;
   result.valid = std::none_of(keys.begin(), keys.end(), [](double key) { return key != key; });

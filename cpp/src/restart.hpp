@@ -100,12 +100,13 @@ class Restarter {
     const Random random(effort.random.bits());
     for (; open > 0; --open) {
       std::uint64_t best = 0;
-      for (int i = 0; i < open; ++i) best = std::max(best, random.ahead(places[i]) << 24 | places[i]);
+      for (int i = 0; i < open; ++i)
+        best = std::max(best, random.ahead(places[i]) << 24 | places[i]);
       const int i = int(best & 0xffffff), pivot = remaining[i];
       if (!feasible(pivot)) {
- *std::find(places, places + open, std::uint64_t(i)) = places[open - 1];
- continue;
-}
+        *std::find(places, places + open, std::uint64_t(i)) = places[open - 1];
+        continue;
+      }
       path_.push_back(pivot);
       eliminated_ = with(pivot);
       remaining[i] = remaining[left - 1];
@@ -123,7 +124,7 @@ class Restarter {
     }
     const bool accepted = state_.try_exact(pivot);
     const auto verdict = accepted ? Verdicts::kFeasible : Verdicts::kInfeasible;
- if (state_.decisive()) verdicts_.store(with(pivot), verdict);
+    if (state_.decisive()) verdicts_.store(with(pivot), verdict);
     return accepted;
   }
 

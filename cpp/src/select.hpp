@@ -25,7 +25,8 @@ class Selector {
     Index above_low = n, above_high = 0;
     const Index slack = 4 + n / 512;
     for (int round = 0; round < 10 && above_low - above_high > 6 * slack; ++round) {
-      if (!(guess > low && guess < high)) guess = high < 1e308 ? (std::max(low, 0.0) + high) / 2 : 1;
+      if (!(guess > low && guess < high))
+        guess = high < 1e308 ? (std::max(low, 0.0) + high) / 2 : 1;
       Index above = 0;
       for (Index i = 0; i < n; ++i) above += values[i] > guess;
       const bool enough = above >= rank;

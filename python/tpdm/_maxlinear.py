@@ -51,7 +51,9 @@ class MaxLinear:
         d = len(self._coefficients)
         self._columns = Columns(d) if labels is None else Columns.labelled(labels, "labels")
         if self._columns.count != d:
-            raise ValueError(f"labels has length {self._columns.count}, but there are {d} variables")
+            raise ValueError(
+                f"labels has length {self._columns.count}, but there are {d} variables"
+            )
         self._source: Decomposition | None = None
 
     @classmethod
@@ -99,7 +101,7 @@ class MaxLinear:
         return values if event.many else float(values[0])
 
     def cdf(self, x: Any) -> PerLevel:
-        """The exact probability that no variable exceeds x, for one point or each row of a table."""
+        """The exact probability that no variable exceeds x, at one point or at each row."""
         table, single = read_points(x, self._columns, "x")
         points = require_complete(table, "x")
         with np.errstate(divide="ignore", over="ignore"):
@@ -193,7 +195,9 @@ def measure(
 
 def warn_if_inexact(source: Decomposition | Ensemble) -> None:
     if not source.exact:
-        worst = max(m.inflation for m in source) if isinstance(source, Ensemble) else source.inflation
+        worst = (
+            max(m.inflation for m in source) if isinstance(source, Ensemble) else source.inflation
+        )
         warn(
             ApproximationWarning,
             f"this comes from an inexact factor, with an inflation of the trace of {worst:.4g}; "

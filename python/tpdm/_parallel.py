@@ -55,7 +55,7 @@ class Run:
             workers = min(len(affinity(0)) if affinity else os.cpu_count() or 1, MAX_WORKERS)
         workers = _checks.integer(workers, "workers", 1, MAX_WORKERS)
         self.workers = workers if _cancellation.get() is None else 1
-        self.executor = getattr(executor, "get_executor", lambda: executor)()  # A Dask client.
+        self.executor: Any = getattr(executor, "get_executor", lambda: executor)()  # A Dask client.
         if executor is not None and not hasattr(self.executor, "submit"):
             raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
         #: Tasks finished in earlier stages of the job.
@@ -108,7 +108,9 @@ class Run:
         event = threading.Event()
         with one_blas_thread(), futures.ThreadPoolExecutor(self.workers) as pool:
             try:
-                submit = functools.partial(pool.submit, _as_task, function, event)
+                submit = functools.partial(
+                    pool.submit, functools.partial(_as_task, function, event)
+                )
                 return self._gather(submit, items, sizes)
             finally:
                 event.set()
@@ -141,7 +143,8 @@ def _as_task(function: Callable[[T], U], event: threading.Event | None, item: T)
 
 
 @functools.cache
-def _blas() -> Any:
+def _blas(with_scipy: bool) -> Any:
+    """Finding the libraries is slow, so it is redone only once SciPy has loaded its own."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
@@ -172,7 +175,7 @@ def one_blas_thread() -> Iterator[None]:
     """Keep BLAS to one thread: tasks then neither oversubscribe nor round differently."""
     with _limit.lock:
         if _limit.users == 0:
-            _limit.limiter = _blas().limit(limits=1)
+            _limit.limiter = _blas("scipy.linalg" in sys.modules).limit(limits=1)
         _limit.users += 1
     try:
         yield

@@ -19,7 +19,10 @@ class Resampler:
 
     @classmethod
     def create(cls, n: int, block_length: float | None, rng: Seed) -> "Resampler":
-        if block_length is not None and not 1 <= _checks.number(block_length, "block_length") <= n / 2:
+        if (
+            block_length is not None
+            and not 1 <= _checks.number(block_length, "block_length") <= n / 2
+        ):
             raise ValueError(f"block_length must lie between 1 and half the {n} rows")
         return cls(n, block_length, draw_seed(rng))
 

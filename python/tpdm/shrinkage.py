@@ -24,7 +24,9 @@ def _as_estimate(sigma: MatrixLike) -> TPDM:
     matrix, columns = read_symmetric(sigma, "sigma")
     if isinstance(sigma, TPDM):
         return sigma
-    return TPDM(matrix, None, 2.0, float(np.trace(matrix)), None, 0, 0, columns.labels, method="given")
+    return TPDM(
+        matrix, None, 2.0, float(np.trace(matrix)), None, 0, 0, columns.labels, method="given"
+    )
 
 
 def threshold(
@@ -98,7 +100,9 @@ def linear(sigma: MatrixLike, intensity: float) -> TPDM:
 def _derived(source: TPDM, matrix: Floats, factor: Floats | None, how: str, amount: float) -> TPDM:
     angles = source._angles if source.factor is None else source.factor
     method = f"{source.method}, {how}"
-    return replace(source, matrix=matrix, factor=factor, method=method, shrinkage=amount, _angles=angles)
+    return replace(
+        source, matrix=matrix, factor=factor, method=method, shrinkage=amount, _angles=angles
+    )
 
 
 def ledoit_wolf(

@@ -46,8 +46,8 @@ void greedy_paths(View<double> sigma, double tolerance, Draws draws, std::int32_
 /// pivots before the first infinite D_i, which is d for a usable path. Paths that a search has
 /// found `exact` skip all checks.
 void factors_along(View<double> sigma, const double* scale, double tolerance,
-                   const std::int32_t* paths, Index count, bool exact, double* factors, std::int32_t* steps,
-                   const Control& control);
+                   const std::int32_t* paths, Index count, bool exact, double* factors,
+                   std::int32_t* steps, const Control& control);
 
 /// The positions of the rows that equal no earlier row.
 std::vector<std::int64_t> distinct_rows(const std::int32_t* rows, Index count, Index width);

@@ -121,7 +121,9 @@ def decompose_many(
     """
     n = _checks.integer(n, "n", 1, _checks.MAX_DRAWS)
     with Run(workers, progress, n, executor=executor) as run:
-        ensemble, why = find_factors(sigma, n, method, paths, n_columns, tolerance, budget, rng, run)
+        ensemble, why = find_factors(
+            sigma, n, method, paths, n_columns, tolerance, budget, rng, run
+        )
     if len(ensemble) < n:
         warn(
             ApproximationWarning,

@@ -118,7 +118,9 @@ def _one_factor(
     factor = np.hstack([part for part, _ in parts])
     if max(error for _, error in parts) <= EXACT:
         return factor
-    nearest = Decomposition(factor, None, method, target.columns.labels, target.alpha, target.matrix)
+    nearest = Decomposition(
+        factor, None, method, target.columns.labels, target.alpha, target.matrix
+    )
     raise NoExactDecomposition(
         f"method={method!r} used up its budget without finding an exact factor; that none exists "
         "is not proven, but sigma may not be completely positive. The nearest factor found has "
@@ -147,7 +149,7 @@ def search(
         batches = run.map(partial(_batch, job), run.batches(0, n), threaded=d >= _THREADED_SIZE)
         factors = [factor for batch in batches for factor in batch]
     # The sorted column sums tell factors apart, whatever the order of their columns.
-    distinct = {}
+    distinct: dict[bytes, Floats] = {}
     for factor in factors:
         sums = np.sort(factor.sum(axis=0)) / target.scale.sum()
         distinct.setdefault(sums[sums > 0].round(11).tobytes(), factor)

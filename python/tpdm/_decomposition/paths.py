@@ -30,7 +30,9 @@ def work_limit(target: Target, base: float, budget: float) -> int:
     return int(min(budget * (base + len(target.unit) ** 3), 2**62))
 
 
-def draw(target: Target, method: str, seed: int, work: int, tasks: range, run: Run | None = None) -> Drawn:
+def draw(
+    target: Target, method: str, seed: int, work: int, tasks: range, run: Run | None = None
+) -> Drawn:
     """One path for each task, up to the first task that fails."""
     run = run or Run(1)
     where = (seed, tasks.start, len(tasks))
@@ -64,7 +66,7 @@ def search(
         if draw(target, "backtrack", seed, quick, range(1)).proven:
             raise _nothing_found(method, proven=True)
     job = partial(draw, target, method, seed, work)
-    paths = np.empty((0, len(target.unit)), dtype=np.int32)
+    paths: Ints = np.empty((0, len(target.unit)), dtype=np.int32)
     draws = nodes = restarts = 0
     complete, most = False, 4 * n + 64
     while len(paths) < n:
@@ -108,7 +110,9 @@ def _nothing_found(method: str, proven: bool) -> NoExactDecomposition:
 def along(target: Target, paths: Ints, method: str, run: Run) -> Ensemble:
     """The factors of the usable paths."""
     exact = method in ("restart", "backtrack")
-    factors, steps = native.factors_along(target.unit, target.scale, target.tolerance, paths, exact, run)
+    factors, steps = native.factors_along(
+        target.unit, target.scale, target.tolerance, paths, exact, run
+    )
     usable = steps == len(target.unit)
     if not usable.any():
         raise NoExactDecomposition(

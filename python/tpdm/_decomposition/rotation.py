@@ -65,7 +65,7 @@ class Root:
 def orthonormal(rows: Floats) -> Floats:
     """Gram-Schmidt on the rows, so that the leading ones move least."""
     try:
-        lower = np.linalg.cholesky(rows @ rows.T)
+        lower = np.asarray(np.linalg.cholesky(rows @ rows.T), dtype=np.float64)
     except np.linalg.LinAlgError:
         basis, triangle = np.linalg.qr(rows.T)
         return np.asarray((basis * np.copysign(1, np.diag(triangle))).T)

@@ -72,4 +72,6 @@ def zero_tolerance(d: int) -> float:
 
 def relative_error(factor: Floats, matrix: Floats) -> float:
     size = matrix.max()  # Squares of the entries could overflow.
-    return float(np.linalg.norm((factor @ factor.T - matrix) / size) / np.linalg.norm(matrix / size))
+    return float(
+        np.linalg.norm((factor @ factor.T - matrix) / size) / np.linalg.norm(matrix / size)
+    )

@@ -1,5 +1,6 @@
 """The estimators on Dask arrays. Every task runs the in-memory kernel on one block."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -35,14 +36,18 @@ def chunked_exceedances(
     array: Any = table.values
     n, d = array.shape
     if len(array.chunks[1]) > 1:
-        array = array.rechunk({0: min(max(array.chunks[0]), max(1, _BLOCK_BYTES // (8 * d))), 1: -1})
+        array = array.rechunk(
+            {0: min(max(array.chunks[0]), max(1, _BLOCK_BYTES // (8 * d))), 1: -1}
+        )
     blocks = array.to_delayed().ravel()
     offsets = np.cumsum([0, *array.chunks[0][:-1]])
     rank = Cut.choose(n, quantile, k).rank  # Dropping rows with gaps can only lower it.
     rows, radii, gaps, complete, ends = zip(
         *dask.compute(*(dask.delayed(_survey)(block, alpha, rank) for block in blocks))
     )
-    used = _review(table.columns, np.concatenate(ends), sum(gaps), n, sum(complete), nan_policy)
+    used = _review(
+        table.columns, np.concatenate(ends), np.sum(gaps, axis=0), n, sum(complete), nan_policy
+    )
     threshold, bar = Cut.choose(used, quantile, k).apply(np.concatenate(radii))
     rows = tuple(found[size > bar] for found, size in zip(rows, radii))
     radii = tuple(size[size > bar] for size in radii)
@@ -61,7 +66,8 @@ def _survey(block: Any, alpha: float, rank: int) -> tuple[Ints, Floats, Ints, in
     ends = np.array([f.reduce(values, axis=0, initial=np.nan) for f in (np.fmin, np.fmax)])
     gaps = np.isnan(values)
     kept = np.flatnonzero(~gaps.any(axis=1))
-    rows, radii = kept, np.empty(0)
+    rows: Ints = kept
+    radii = np.empty(0)
     if len(kept):
         complete = values if len(kept) == len(values) else values[kept]
         _, rows, radii = native.largest_rows(complete, alpha, rank, Run(1))
@@ -105,12 +111,15 @@ def chunked_pairwise(
         if right is not None or i <= j
     }
     parts, doubts = dask.compute(tasks, [block[1] for block in (xs if right is None else xs + ys)])
-    for doubt in sum(doubts, []):
+    for doubt in itertools.chain(*doubts):
         warn(type(doubt), str(doubt))
     matrix, exceedances, rows = (
         np.block(
             [
-                [parts[i, j][kind] if (i, j) in parts else parts[j, i][kind].T for j in range(len(ys))]
+                [
+                    parts[i, j][kind] if (i, j) in parts else parts[j, i][kind].T
+                    for j in range(len(ys))
+                ]
                 for i in range(len(xs))
             ]
         )

@@ -4,7 +4,7 @@ import numbers
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -20,12 +20,14 @@ class Columns:
 
     @classmethod
     def labelled(cls, labels: Iterable[Hashable], argument: str) -> "Columns":
-        names = tuple(label.item() if isinstance(label, np.number | np.str_) else label for label in labels)
+        names = tuple(
+            label.item() if isinstance(label, np.number | np.str_) else label for label in labels
+        )
         if repeated := [label for label, times in Counter(names).items() if times > 1]:
             raise ValueError(f"{argument} has several columns named {repeated[0]!r}; rename them")
         return cls(len(names), names)
 
-    def key(self, position: int) -> Hashable:
+    def key(self, position: SupportsIndex) -> Hashable:
         """The label of a column, or its position if it has none."""
         return int(position) if self.labels is None else self.labels[position]
 
@@ -64,10 +66,12 @@ class Columns:
             lookup = by_position
         for item in items:
             if not isinstance(item, Hashable) or item not in lookup:
-                known = f"the labels are those of {self.describe(np.arange(self.count))}"
+                known = "there are no labels"
+                if self.labels:
+                    known = f"the labels are those of {self.describe(np.arange(self.count))}"
                 raise ValueError(
                     f"{argument} names column {item}, which does not exist: positions are the "
-                    f"integers 0 to {self.count - 1}, and {known if self.labels else 'there are no labels'}"
+                    f"integers 0 to {self.count - 1}, and {known}"
                 )
         found = np.array([lookup[item] for item in items])
         if (times := np.bincount(found)).max() > 1:

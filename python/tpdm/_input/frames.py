@@ -86,7 +86,11 @@ def as_floats(data: Any, argument: str) -> NDArray[np.floating[Any]]:
         array = np.asanyarray(data)
     except ValueError:
         raise ValueError(f"the rows of {argument} differ in length") from None
-    if array.dtype in (np.float32, np.float64) and array.flags.aligned and not np.ma.is_masked(array):
+    if (
+        array.dtype in (np.float32, np.float64)
+        and array.flags.aligned
+        and not np.ma.is_masked(array)
+    ):
         return np.asarray(array)
     if array.dtype.kind in "OUS" and array.ndim == 2:
         cells = np.asarray(data, dtype=object)
@@ -170,7 +174,8 @@ def _parse_cells(cells: NDArray[Any], name: Hashable, argument: str) -> NDArray[
     else:
         mend = "drop the column, or read the file again with na_values=, skiprows= or header="
     raise ValueError(
-        f"column {name!r:.60} of {argument} holds text, such as {str(cell)[:40]!r} in row {row}; {mend}"
+        f"column {name!r:.60} of {argument} holds text, such as {str(cell)[:40]!r} in row {row}; "
+        f"{mend}"
     )
 
 

@@ -1,18 +1,27 @@
 """Read and check a symmetric matrix."""
 
+from typing import Any
+
 import numpy as np
 
 from tpdm import _checks
 from tpdm._input.columns import Columns
-from tpdm._input.frames import library
+from tpdm._input.frames import LabelledArray, library, relabel
 from tpdm._types import Floats, MatrixLike
+
+
+def labels_of(matrix: MatrixLike) -> Any:
+    """The names of the columns of a data frame, or of the variables of a result."""
+    if isinstance(matrix, LabelledArray):
+        return matrix._columns and matrix._columns.labels
+    return getattr(matrix, "columns" if library(matrix) else "labels", None)
 
 
 def read_symmetric(
     matrix: MatrixLike, argument: str, *, nonnegative: bool = True
 ) -> tuple[Floats, Columns]:
     """A new, exactly symmetric copy of an array, data frame or result with a matrix."""
-    labels = getattr(matrix, "columns" if library(matrix) else "labels", None)
+    labels = labels_of(matrix)
     if labels is not None and library(matrix) == "pandas" and set(matrix.index) == set(labels):
         matrix = matrix.loc[labels] if labels.is_unique else matrix
     values = _checks.finite(matrix, argument)
@@ -68,3 +77,8 @@ def read_distances(distances: MatrixLike, columns: Columns) -> Floats:
     matrix, own = read_symmetric(distances, "distances")
     order = columns.align(own, "distances")
     return matrix[order][:, order]
+
+
+def label_matrix(matrix: Floats, columns: Columns) -> Floats:
+    """A plain array that hands its labels on to the function that reads it next."""
+    return relabel(matrix, columns, None)

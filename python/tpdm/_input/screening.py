@@ -27,8 +27,8 @@ def warn_of_layout(shape: tuple[int, ...], columns: Columns, argument: str) -> N
             f"{argument} has {n} rows and {d} columns, and looks transposed: rows must be "
             f"observations and columns variables. If they are not, pass {argument}.T",
         )
-    numeric = [isinstance(s, str) and re.fullmatch(r"-?\d+\.\d+(\.\d+)?", s) for s in labels]
-    if 2 * sum(map(bool, numeric)) > d:
+    numeric = [isinstance(s, str) and bool(re.fullmatch(r"-?\d+\.\d+(\.\d+)?", s)) for s in labels]
+    if 2 * sum(numeric) > d:
         warn(
             DataWarning,
             f"{argument} has numbers as names, in {columns.describe(np.flatnonzero(numeric))}; "
@@ -65,7 +65,9 @@ def _is_date(values: NDArray[Any]) -> Any:
     return (valid | np.isnan(values)).all(axis=0) & valid.any(axis=0)
 
 
-def warn_of_codes(values: NDArray[Any], ends: NDArray[Any], columns: Columns, argument: str) -> None:
+def warn_of_codes(
+    values: NDArray[Any], ends: NDArray[Any], columns: Columns, argument: str
+) -> None:
     """Missing-value codes. `ends` has the columns' smallest or largest values as rows."""
     near = np.abs(ends[..., None] - _CODES) <= 1e-6 * np.abs(_CODES)
     for which in np.flatnonzero(near.any(axis=(0, 1))):

@@ -75,7 +75,9 @@ def read_table(
     _checks.choice(nan_policy, "nan_policy", ("raise", "omit"))
     if isinstance(data, Table):
         return data
-    return scan(open_table(data, argument, vector=vector), nan_policy, argument, keep_gaps, constant)
+    return scan(
+        open_table(data, argument, vector=vector), nan_policy, argument, keep_gaps, constant
+    )
 
 
 def scan(

@@ -119,7 +119,9 @@ def _refit(
         try:
             with collecting() as doubts:
                 refitted = margins._refit(resample, run)
-                factors = recipe.build(resample, refitted, 1, resampler.seed + number, run)[1].factors
+                factors = recipe.build(resample, refitted, 1, resampler.seed + number, run)[
+                    1
+                ].factors
         except ValueError as error:
             replicates.append(_Replicate(number, None, str(error)))
         else:

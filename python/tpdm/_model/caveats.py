@@ -8,6 +8,7 @@ from tpdm._maxlinear import warn_if_inexact
 from tpdm._types import Bools, Floats, Ints
 from tpdm._warnings import DependenceWarning, ExtrapolationWarning, warn
 from tpdm.margins import RankMargins, RawMargins
+from tpdm.margins._rank import joint_share
 from tpdm.regions._events import Box, Event, require_positive
 
 if TYPE_CHECKING:
@@ -24,7 +25,8 @@ def check_levels(model: "TailModel", event: Event) -> None:
     if isinstance(event, Box):
         margins._check_levels(event.levels, event.columns)
     elif isinstance(margins, RankMargins):
-        if event.levels.max() > event.statistic(model._table.values).max():
+        highest = event.statistic(model._table.values).max()
+        if event.levels.max() > highest:
             raise margins._refusal("the level is above every observed value")
 
 
@@ -40,8 +42,8 @@ def check_finite_mean(model: "TailModel", event: Event) -> None:
     indices = model.margins._tail_indices()
     if (heavy := event.columns[indices[event.columns] <= event.degree]).size:
         raise ValueError(
-            f"the expected shortfall is infinite: it needs a tail index alpha above {event.degree:g}, "
-            f"which fails in {model._table.columns.describe(heavy, indices.round(3))}"
+            f"the expected shortfall is infinite: it needs a tail index alpha above "
+            f"{event.degree:g}, which fails in {model._table.columns.describe(heavy, indices.round(3))}"
         )
 
 
@@ -86,25 +88,27 @@ def _check_dependence(model: "TailModel", event: Event) -> None:
     if len(event.columns) - len(found) < needed:
         warn(
             DependenceWarning,
-            f"the region needs variables to be large together, but {model._table.columns.describe(found)} "
-            "look asymptotically independent of the rest: their dependence fades as the level "
-            "rises. The probability may be far too high. See method='sparse', "
+            "the region needs variables to be large together, but "
+            f"{model._table.columns.describe(found)} look asymptotically independent of the rest: "
+            "their dependence fades as the level rises. The probability may be far too high. "
+            "See method='sparse', "
             "shrinkage='ledoit-wolf', and groups= with tpdm.cluster",
         )
 
 
 def extremes(values: Floats) -> Bools:
-    """Which cells lie above a moderate quantile of their column, and above a ten times rarer one."""
+    """Which cells lie above a moderate quantile of their column, and a ten times rarer one."""
     rare = np.clip(100 / len(values), 0.005, 0.02)
     return np.asarray(values > np.quantile(values, [1 - 10 * rare, 1 - rare], axis=0)[:, None])
 
 
 def _fading(above: Bools) -> Bools:
     """The variables whose median chi with the others falls by nearly half, to below 0.3."""
-    counts = above.sum(axis=1)
-    medians = []
-    for cells, count in zip(above.astype(np.float32), counts):
-        chi = cells.T @ cells / np.maximum(np.add.outer(count, count) / 2, 1)
-        medians.append(np.median(chi[~np.eye(len(chi), dtype=bool)].reshape(len(chi), -1), axis=1))
-    noise = np.sqrt(medians[0] / np.maximum(counts[1], 1))
-    return np.asarray(medians[1] < np.minimum(0.58 * medians[0], medians[0] - 2 * noise).clip(max=0.3))
+    others = ~np.eye(above.shape[2], dtype=bool)
+    medians = [
+        np.median(joint_share(cells)[others].reshape(len(others), -1), axis=1) for cells in above
+    ]
+    noise = np.sqrt(medians[0] / np.maximum(above[1].sum(axis=0), 1))
+    return np.asarray(
+        medians[1] < np.minimum(0.58 * medians[0], medians[0] - 2 * noise).clip(max=0.3)
+    )

@@ -40,13 +40,13 @@ def _hits(law: Law, event: Event, rng: np.random.Generator) -> Iterator[tuple[Fl
 
 
 def conditional(law: Law, event: Event, n: int, rng: np.random.Generator) -> Floats:
-    """Draw from a weighted pool whose effective size is several times n. Memory stays of order n."""
+    """Draw from a weighted pool whose effective size is several times n, in memory of order n."""
     sample = np.empty((n, law.factors.shape[1]))
     total = squares = 0.0
     for batch, (values, weights) in enumerate(_hits(law, event, rng)):
         if not (mass := weights.sum()):
             continue
-        total, squares = total + mass, squares + weights @ weights
+        total, squares = total + mass, squares + float(weights @ weights)
         # Each slot takes a row of this batch with the batch's share of all weight so far.
         slots = np.flatnonzero(rng.random(n) < mass / total)
         sample[slots] = values[rng.choice(len(values), len(slots), p=weights / mass)]

@@ -139,9 +139,15 @@ def _read_groups(groups: Any, columns: Columns) -> tuple[Ints, ...]:
         return (np.arange(columns.count),)
     members: dict[Any, list[int]] = {}
     if hasattr(groups, "medoids"):
-        groups = dict(zip(groups.columns, groups.labels)) if groups.columns and columns.labels else groups.labels
+        groups = (
+            dict(zip(groups.columns, groups.labels))
+            if groups.columns and columns.labels
+            else groups.labels
+        )
     for j, name in enumerate(columns.vector(groups, "groups")):
         if isinstance(name, list | np.ndarray) or name != name:
-            raise ValueError(f"groups must give one name to each column; {columns.describe(j)} has {name}")
+            raise ValueError(
+                f"groups must give one name to each column; {columns.describe(j)} has {name}"
+            )
         members.setdefault(name, []).append(j)
     return tuple(map(np.array, members.values()))

@@ -67,7 +67,9 @@ class Law:
                 counts = _add_counts(counts, -np.diff(tails, axis=0, prepend=1, append=0))
             elif resting.any():
                 stirring = replace(part, columns=part.idle, idle=part.columns)
-                product *= 1 - chance(stirring, self.weights(event.ceilings[:, resting], part.idle), 1)
+                product *= 1 - chance(
+                    stirring, self.weights(event.ceilings[:, resting], part.idle), 1
+                )
         return product if everything else counts[-1]
 
     def level(self, event: Event, probabilities: Floats, run: Run) -> Floats:

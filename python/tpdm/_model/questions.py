@@ -86,7 +86,9 @@ def probability(event: Event, law: Law, sampling: Sampling, run: Run) -> Answers
     if law.is_closed(event):
         return law.measure(event, run), None
     rarity = rarity_of(law, event, sampling.generator(0))
-    return _simulated(law, event, sampling, rarity, run, lambda s, w: _tail_mass(s, w, event.levels))
+    return _simulated(
+        law, event, sampling, rarity, run, lambda s, w: _tail_mass(s, w, event.levels)
+    )
 
 
 def _upper_tail(statistics: Floats, weights: Floats, chances: Floats) -> tuple[Floats, Floats]:

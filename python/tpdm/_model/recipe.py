@@ -46,8 +46,14 @@ class Recipe:
         """The estimate before any shrinkage."""
         mass = _known_mass(part, margins)
         if self.method != "sparse":
-
-            return estimate(part, alpha=margins.alpha, quantile=self.quantile, k=self.k, mass=mass, workers=run.workers)
+            return estimate(
+                part,
+                alpha=margins.alpha,
+                quantile=self.quantile,
+                k=self.k,
+                mass=mass,
+                workers=run.workers,
+            )
         k = Cut.choose(len(part.values), self.quantile, self.k).rank - 1
         part = part.with_values(part.values**margins.alpha)
         if mass is None:
@@ -98,7 +104,9 @@ class Recipe:
             options = (self.method, None, self.n_columns, self.tolerance, self.budget, rng)
             return api.find_factors(sigma, n, *options, run)[0]
         if sigma.factor is None:
-            raise ValueError(f"a thresholded TPDM has no factor for method={self.method!r}; use 'anchored'")
+            raise ValueError(
+                f"a thresholded TPDM has no factor for method={self.method!r}; use 'anchored'"
+            )
         factors = np.ascontiguousarray(sigma.factor[None])
         return Ensemble(factors, None, self.method, sigma.labels, sigma.alpha, sigma.matrix)
 

@@ -42,7 +42,9 @@ class Interval(tuple[PerLevel, PerLevel]):
         return self[1]
 
     def __repr__(self) -> str:
-        return f"{brief(self.low)} to {brief(self.high)} ({100 * self.level:g}%; {self.uncertainty})"
+        return (
+            f"{brief(self.low)} to {brief(self.high)} ({100 * self.level:g}%; {self.uncertainty})"
+        )
 
 
 @result

@@ -128,7 +128,8 @@ class Risk(Result):
         chance = self.probability(region, **options)
         with np.errstate(divide="ignore", over="ignore"):
             values, benchmark, middle = (
-                1 / (per_year * np.asarray(p)) for p in (chance.values, chance.empirical, chance.estimate)
+                1 / (per_year * np.asarray(p))
+                for p in (chance.values, chance.empirical, chance.estimate)
             )
         relative = chance.simulation_error / np.maximum(chance.estimate, 1e-300)
         error = plain(np.where(np.isfinite(middle), middle, 0) * relative)
@@ -143,14 +144,21 @@ class Risk(Result):
         return region, event
 
     def _invert(
-        self, how: Callable[..., Answers], name: str, shape: Shape, probability: ArrayLike, options: Any
+        self,
+        how: Callable[..., Answers],
+        name: str,
+        shape: Shape,
+        probability: ArrayLike,
+        options: Any,
     ) -> Estimate:
         region, event = self._shape(shape)
         given = _checks.finite(probability, "probability")
         if given.ndim > 1 or given.size == 0 or not ((given >= 1e-200) & (given < 1)).all():
             raise ValueError("probability must be a number or a vector, between 1e-200 and 1")
         chances = np.atleast_1d(given)
-        values, benchmark, error = self._answer(partial(how, event, chances), given.ndim > 0, **options)
+        values, benchmark, error = self._answer(
+            partial(how, event, chances), given.ndim > 0, **options
+        )
         if np.isnan(values).any() or np.isnan(benchmark).any():
             raise ValueError(
                 f"under some of the models no level gives {region!r} that probability, as the "

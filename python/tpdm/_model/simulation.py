@@ -38,7 +38,9 @@ def simulate(
         used = factor[part].any(axis=0)
         used[0] |= not used.any()
         loadings = np.ascontiguousarray(factor[part][:, used].T ** 2)
-        tilt = _Tilt(loadings, size, rarity, max(0.85 / len(parts), 0.2), rng) if rarity < 1 else None
+        tilt = (
+            _Tilt(loadings, size, rarity, max(0.85 / len(parts), 0.2), rng) if rarity < 1 else None
+        )
         step = max(1, 2**20 // max(loadings.shape))
         for start in range(0, size, step):
             checkpoint()

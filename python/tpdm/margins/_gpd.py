@@ -40,7 +40,9 @@ class GPDMargins(EmpiricalMargins):
     def endpoint(self) -> Floats:
         """The upper end point of each column; infinite unless the shape is negative."""
         with np.errstate(divide="ignore"):
-            return np.asarray(self.threshold + self.scale / np.where(self.shape < 0, -self.shape, 0))
+            return np.asarray(
+                self.threshold + self.scale / np.where(self.shape < 0, -self.shape, 0)
+            )
 
     def _rate(self, values: Floats, columns: Ints) -> Floats:
         rates = np.empty(values.shape[::-1])
@@ -106,4 +108,6 @@ def fit_gpd(table: Table, quantile: float, alpha: float, run: Run) -> GPDMargins
             "where maximum likelihood is unreliable and the end point is close to the largest "
             "value; check for a cap in the data, or lower the quantile of the margins",
         )
-    return GPDMargins(alpha, table.columns, ordered, sizes, quantile, threshold, scale, shape, counts)
+    return GPDMargins(
+        alpha, table.columns, ordered, sizes, quantile, threshold, scale, shape, counts
+    )

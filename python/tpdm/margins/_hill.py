@@ -77,7 +77,8 @@ def tail_index(
     if pooled:
         return hill(table.values, k, smooth, "data")
     each = [
-        hill(column, k, smooth, table.columns.describe(j)) for j, column in enumerate(table.values.T)
+        hill(column, k, smooth, table.columns.describe(j))
+        for j, column in enumerate(table.values.T)
     ]
     alpha, ks, stable = map(np.array, zip(*((one.alpha, one.k, one.stable) for one in each)))
     return TailIndex(alpha, ks, stable, table.columns.labels)
@@ -119,7 +120,7 @@ def hill(values: Floats, k: int | None, smooth: bool, name: str) -> TailIndex:
 
     stable = True
     if k is None:
-        gaps = np.count_nonzero(np.isnan(values)) if np.isnan(values.min()) else 0
+        gaps = int(np.isnan(values).sum()) if np.isnan(values.min()) else 0
         window = max((values.size - gaps) // 100, 1)
         begin = _SMALLEST_K - 1
         for wanted in (1024, _LARGEST_K):

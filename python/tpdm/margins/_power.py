@@ -89,7 +89,9 @@ class HillMargins(Margins):
     def _level(self, rates: Floats, columns: Ints) -> Floats:
         unit, gaps = self._unit[columns], np.isnan(rates)
         with np.errstate(divide="ignore", over="ignore"):
-            lifted = self.scale[columns] * np.where(gaps, 1, rates) ** (-1 / self.tail_index[columns])
+            lifted = self.scale[columns] * np.where(gaps, 1, rates) ** (
+                -1 / self.tail_index[columns]
+            )
         return np.where(gaps, np.nan, np.maximum(unit * softplus_inverse(lifted / unit), 0))
 
     def _refit(self, table: Table, run: Run) -> "HillMargins":

@@ -5,10 +5,11 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from tpdm import _checks
 from tpdm._input.table import Table
 from tpdm._parallel import Run
 from tpdm._result import result
-from tpdm._types import Floats, Ints
+from tpdm._types import Bools, Floats, Ints
 from tpdm._warnings import DataWarning, warn
 from tpdm.margins._base import Margins
 
@@ -18,6 +19,24 @@ def sort_columns(values: Floats) -> Floats:
     ordered = np.array(values.T, order="C")
     ordered.sort(axis=1)
     return ordered
+
+
+def above_quantile(table: Table, quantile: float) -> Bools:
+    """Which cells lie strictly above a quantile of their own column."""
+    above = table.values > np.quantile(table.values, _checks.fraction(quantile, "quantile"), axis=0)
+    if (none := ~above.any(axis=0)).any():
+        raise ValueError(
+            f"too few exceedances: nothing lies above the {quantile:g} quantile in "
+            f"{table.columns.describe(none)}; lower quantile"
+        )
+    return np.asarray(above)
+
+
+def joint_share(above: Bools) -> Floats:
+    """Empirical chi: the joint exceedances of each pair over the mean of their own."""
+    cells = above.astype(np.float64)
+    counts = cells.sum(axis=0)
+    return np.asarray(cells.T @ cells / np.maximum(np.add.outer(counts, counts) / 2, 1))
 
 
 def sorted_sample(table: Table) -> tuple[Floats, Ints]:
@@ -85,7 +104,9 @@ class RankMargins(EmpiricalMargins):
     def _check_levels(self, levels: Floats, columns: Ints) -> None:
         highest = self._ordered[columns, self._sizes[columns] - 1]
         if (beyond := (levels > highest).any(axis=0)).any():
-            raise self._refusal(f"a level is above all data in {self._columns.describe(columns[beyond])}")
+            raise self._refusal(
+                f"a level is above all data in {self._columns.describe(columns[beyond])}"
+            )
 
     def _check_rates(self, rates: Floats) -> None:
         if (beyond := (rates < np.log1p(1 / self._sizes) * (1 - 1e-9)).any(axis=0)).any():

@@ -33,7 +33,9 @@ class _Sums(_Aggregated):
     ) -> None:
         super().__init__(x, columns, groups=groups, weights=weights)
         self._groups = groups
-        self._weights = ByColumn.read(1 if weights is None else weights, "weights", nonnegative=True)
+        self._weights = ByColumn.read(
+            1 if weights is None else weights, "weights", nonnegative=True
+        )
         if self._weights.values.ndim > 1 or not self._weights.values.any():
             raise ValueError("weights must be a vector or a mapping, with some positive entry")
 

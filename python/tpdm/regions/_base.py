@@ -36,6 +36,19 @@ class Region:
         return f"{type(self).__name__}({self._text})"
 
 
+class Bound(Region):
+    """An event that is already matched to its columns, as a region."""
+
+    def __init__(self, name: str, event: Event) -> None:
+        self._name, self._event = name, event
+
+    def _bind(self, columns: Columns) -> Event:
+        return self._event
+
+    def __repr__(self) -> str:
+        return self._name
+
+
 def _show(value: Any) -> str:
     if hasattr(value, "items") and np.ndim(value) < 2:
         return "{" + brief([f"{key!r}: {brief(item)}" for key, item in value.items()]) + "}"
@@ -46,5 +59,7 @@ def _show(value: Any) -> str:
 
 def bind(region: object, columns: Columns) -> Event:
     if not isinstance(region, Region):
-        raise TypeError(f"region must come from tpdm.regions, as AnyExceeds(x) does; got {region!r}")
+        raise TypeError(
+            f"region must come from tpdm.regions, as AnyExceeds(x) does; got {region!r}"
+        )
     return region._bind(columns)

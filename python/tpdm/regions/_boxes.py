@@ -117,7 +117,9 @@ class OnlyExceed(_Rectangular):
     [True, False]
     """
 
-    def __init__(self, subset: Keys, x: Any, *, below: Any = None, columns: Keys | None = None) -> None:
+    def __init__(
+        self, subset: Keys, x: Any, *, below: Any = None, columns: Keys | None = None
+    ) -> None:
         super().__init__(x, columns, subset=subset, below=below)
         self._subset = subset
         self._below = None if below is None else ByColumn.read(below, "below")

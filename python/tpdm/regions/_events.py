@@ -26,7 +26,9 @@ class Box:
     degree = 1.0
 
     def at(self, levels: Floats) -> "Box":
-        return replace(self, levels=np.outer(levels, self.profile), ceilings=self.ceilings[:1], many=True)
+        return replace(
+            self, levels=np.outer(levels, self.profile), ceilings=self.ceilings[:1], many=True
+        )
 
     def statistic(self, values: Floats) -> Floats:
         """The multiple of the profile that each row of a whole table just reaches."""
@@ -87,7 +89,9 @@ class Aggregate:
         if isinstance(self.kind, str):
             used = models if len(self.columns) == models.shape[1] else models[:, self.columns]
             order = np.argsort(self.columns) if used is models else slice(None)
-            return native.aggregate_scale(used, self.weights[:, order], self.kind, exponent, alpha, run)
+            return native.aggregate_scale(
+                used, self.weights[:, order], self.kind, exponent, alpha, run
+            )
         scales = np.zeros(len(models))
         for i, model in enumerate(models):
             atoms = model.T[model[self.columns].any(axis=0)] ** exponent

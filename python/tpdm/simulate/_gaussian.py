@@ -32,7 +32,8 @@ class HueslerReiss(Model):
         values, vectors = np.linalg.eigh((variogram[:, :1] + variogram[:1] - variogram) / 2)
         if np.diag(squares).any() or values[0] < -1e-10 * max(values[-1], 0):
             raise ValueError(
-                "lambda_squared must be a variogram: conditionally negative definite, with a zero diagonal"
+                "lambda_squared must be a variogram: conditionally negative definite, "
+                "with a zero diagonal"
             )
         self._root = (vectors * np.sqrt(np.maximum(values, 0))).T
         super().__init__(np.exp(-squares / 2), 2 * ndtr(-np.sqrt(squares)))

@@ -80,9 +80,13 @@ class AsymmetricLogistic(Model):
             raise ValueError("weights must be a table with a row for each component")
         m, d = shares.shape
         if (off := np.abs(shares.sum(axis=0) - 1) > 1e-9).any():
-            raise ValueError(f"weights must sum to 1 in every column, but do not in {Columns(d).describe(off)}")
+            raise ValueError(
+                f"weights must sum to 1 in every column, but do not in {Columns(d).describe(off)}"
+            )
         if np.shape(dependence) not in ((), (m,)):
-            raise ValueError(f"dependence must be one number, or one for each of the {m} components")
+            raise ValueError(
+                f"dependence must be one number, or one for each of the {m} components"
+            )
         self._gammas = [_dependence(gamma) for gamma in np.broadcast_to(dependence, m)]
         sigma, chi = np.zeros((2, d, d))
         for share, gamma in zip(shares, self._gammas):

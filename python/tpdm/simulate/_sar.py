@@ -92,5 +92,7 @@ def estimate_sar(sigma: MatrixLike, neighbours: ArrayLike) -> float:
         factor = _factor(matrix, rho)
         return float(((factor @ factor.T - target) ** 2).sum())
 
-    found = minimize_scalar(loss, bounds=(0, bound), method="bounded", options={"xatol": 1e-10 * bound})
+    found = minimize_scalar(
+        loss, bounds=(0, bound), method="bounded", options={"xatol": 1e-10 * bound}
+    )
     return float(found.x)

@@ -1,0 +1,41 @@
+"""The limit laws of the test statistics: maxima over independent Brownian bridges."""
+
+import math
+
+import numpy as np
+from scipy import optimize, special
+
+from tpdm import _checks
+
+
+def _cramer_von_mises_tail(x: float) -> float:
+    """Smirnov's alternating series of integrals, which keeps its precision in the far tail."""
+    if x < 0.003:
+        return 1.0
+    # This substitution removes the singularities at both ends of each integral.
+    angle = (np.arange(256) + 0.5) * np.pi / 256
+    offset = np.pi * np.sin(angle / 2) ** 2
+    terms = np.arange(30)[:, None]
+    t = (2 * terms + 1) * np.pi + offset
+    with np.errstate(under="ignore"):
+        integrand = np.exp(-x * t**2 / 2) * np.sin(angle) / np.sqrt(t * np.sin(offset))
+    return float(np.clip(np.pi * ((-1) ** terms * integrand).mean(axis=1).sum(), 0, 1))
+
+
+def pvalue(statistic: str, value: float, pairs: int) -> float:
+    single = special.kolmogorov(value) if statistic == "ks" else _cramer_von_mises_tail(value)
+    return 1.0 if single >= 1 else -math.expm1(pairs * math.log1p(-single))
+
+
+def critical_value(d: int, significance: float = 0.05, *, statistic: str = "cm") -> float:
+    """The value above which the "cm" or "ks" statistic rejects, for d variables.
+
+    Examples
+    --------
+    >>> round(tpdm.change.critical_value(2), 3)
+    0.461
+    """
+    pairs = math.comb(_checks.integer(d, "d", 2), 2)
+    significance = _checks.fraction(significance, "significance")
+    _checks.choice(statistic, "statistic", ("cm", "ks"))
+    return float(optimize.brentq(lambda x: pvalue(statistic, x, pairs) - significance, 1e-3, 200))

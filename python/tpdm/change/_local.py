@@ -1,0 +1,110 @@
+"""The TPDM in consecutive blocks of time, and its integral."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tpdm import _checks
+from tpdm._estimation.exceedances import find_exceedances
+from tpdm._input.table import Table, read_table, require_nonnegative
+from tpdm._parallel import Run
+from tpdm._result import Result, result
+from tpdm._types import Floats, Ints, Labels, NanPolicy, TableLike
+from tpdm._warnings import DataWarning, collecting, warn
+
+
+@result
+class LocalTPDM(Result):
+    """The TPDM over time.
+
+    Attributes
+    ----------
+    matrices : ndarray, n_blocks x d x d
+        The estimate in each block, with mass d.
+    edges : ndarray, n_blocks + 1
+        The row at which each block starts, and the last row used.
+    times : ndarray or None
+        The dates of those rows.
+    n_left_over : int
+        The rows after the last whole block, which are not used.
+    labels : tuple or None
+        The names of the variables.
+    """
+
+    matrices: Floats
+    edges: Ints
+    times: NDArray[Any] | None
+    n_left_over: int
+    labels: Labels
+    _angles: tuple[Floats, ...]
+
+    def integrated(self, t: ArrayLike | None = None) -> Floats:
+        """The integrated TPDM, Psi(t), at times in [0, 1]; by default at the blocks' edges."""
+        n = len(self.matrices)
+        times = np.arange(n + 1) / n if t is None else _checks.finite(t, "t")
+        if ((times < 0) | (times > 1)).any():
+            raise ValueError("t must lie between 0 and 1, as a share of the record")
+        covered = np.clip(times[..., None] - np.arange(n) / n, 0, 1 / n)
+        return np.tensordot(covered, self.matrices, 1)
+
+    def _summary(self) -> dict[str, object]:
+        return {
+            "matrices": self.matrices,
+            "labels": self.labels,
+            "rows left over": self.n_left_over,
+        }
+
+
+def read_series(data: TableLike, nan_policy: NanPolicy) -> Table:
+    table = require_nonnegative(read_table(data, nan_policy, constant="raise"))
+    if table.times is not None and (table.times[1:] < table.times[:-1]).any():
+        raise ValueError("the dates of data are not in order; sort the rows by date")
+    return table
+
+
+def local_tpdm(
+    data: TableLike, *, n_blocks: int, k: int, nan_policy: NanPolicy = "raise"
+) -> LocalTPDM:
+    """Estimate the TPDM in blocks of equal length.
+
+    Parameters
+    ----------
+    data : table
+        In order of time, on Frechet margins with alpha = 2.
+    n_blocks : int
+        Each block has ``n // n_blocks`` rows. Rows left over at the end are not used.
+    k : int
+        The exceedances in each block.
+    nan_policy : {"raise", "omit"}
+
+    Examples
+    --------
+    >>> data = tpdm.simulate.Logistic(3, 0.5).sample(1003, rng=0)
+    >>> local = tpdm.change.local_tpdm(data, n_blocks=5, k=20)
+    >>> local.matrices.shape, local.n_left_over
+    ((5, 3, 3), 3)
+    """
+    table = read_series(data, nan_policy)
+    n, d = table.values.shape
+    length = n // _checks.integer(n_blocks, "n_blocks", 2)
+    if _checks.integer(k, "k", 2) >= length:
+        raise ValueError(f"k must be below the {length} rows of a block; lower k or n_blocks")
+    _checks.affordable(n_blocks * d * d, "the local matrices", "use fewer blocks or columns")
+    edges = length * np.arange(n_blocks + 1)
+    with collecting():  # A few exceedances in each block is what the method expects.
+        blocks = (
+            Table(table.values[start : start + length], table.columns) for start in edges[:-1]
+        )
+        angles = tuple(
+            find_exceedances(block, 2, 0.5, k, "raise", Run(1)).angles for block in blocks
+        )
+    if (fewest := min(map(len, angles))) < 0.8 * k:
+        warn(DataWarning, f"ties at the threshold leave some block {fewest} exceedances, not {k}")
+    matrices = np.array([d / len(block) * (block.T @ block) for block in angles])
+    left_over = n - int(edges[-1])
+    edges[-1] -= 1
+    times = None if table.times is None else table.times[edges]
+    return LocalTPDM(
+        matrices, table.original(edges), times, left_over, table.columns.labels, angles
+    )

@@ -1,0 +1,216 @@
+"""The test for constant dependence, its change point, and its repeats on subsets."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tpdm import _checks
+from tpdm._input.columns import Columns
+from tpdm._parallel import Run
+from tpdm._result import Result, result
+from tpdm._types import Floats, Ints, Labels, NanPolicy, Seed, TableLike
+from tpdm._warnings import DataWarning, collecting, warn
+from tpdm.change._laws import pvalue
+from tpdm.change._local import LocalTPDM, local_tpdm, read_series
+
+MAX_VARIABLES = 80
+
+
+@result
+class DependenceTest(Result):
+    """The outcome of `dependence_test`.
+
+    Attributes
+    ----------
+    cm_statistic, cm_pvalue, ks_statistic, ks_pvalue : float
+        The Cramer-von Mises and Kolmogorov-Smirnov tests. The second is conservative.
+    process : ndarray, (n_blocks + 1) x pairs
+        The test process Z at the edges of the blocks. It is linear in between.
+    cm_process, ks_process : ndarray, of the same shape
+        Its running integral of squares and its running largest size.
+    pairs : list of tuples
+        The two variables of each column of the processes.
+    change_row : int
+        The first row after the likeliest single change. It means something only if a test rejects.
+    change_point : date or int
+        That row's date, if the table has dates, and otherwise the row.
+    local : LocalTPDM
+    """
+
+    cm_statistic: float
+    cm_pvalue: float
+    ks_statistic: float
+    ks_pvalue: float
+    process: Floats
+    cm_process: Floats
+    ks_process: Floats
+    pairs: list[tuple[Hashable, Hashable]]
+    change_row: int
+    change_point: Any
+    local: LocalTPDM
+
+    def top_pairs(self, n: int = 5) -> dict[tuple[Hashable, Hashable], float]:
+        """The pairs that contribute most, with their Cramer-von Mises values.
+
+        The process is decorrelated, so a pair's value also reflects the pairs that overlap it.
+        """
+        order = np.argsort(-self.cm_process[-1], kind="stable")[: _checks.integer(n, "n")]
+        return {self.pairs[i]: float(self.cm_process[-1, i]) for i in order}
+
+    def _summary(self) -> dict[str, object]:
+        return {
+            "Cramer-von Mises": f"{self.cm_statistic:.4g}, p = {self.cm_pvalue:.3g}",
+            "Kolmogorov-Smirnov": f"{self.ks_statistic:.4g}, p = {self.ks_pvalue:.3g}",
+            "top pairs": list(self.top_pairs(3)),
+            "likeliest change": self.change_point,
+            "rows left over": self.local.n_left_over,
+        }
+
+
+def _check_rank(d: int, freedom: int) -> None:
+    """Centring each block costs one degree of freedom, which the thesis's condition leaves out."""
+    if d < 2:
+        raise ValueError("data needs at least 2 columns to have dependence")
+    largest = min((1 + math.isqrt(1 + 8 * freedom)) // 2, MAX_VARIABLES)
+    if d > largest:
+        raise ValueError(
+            f"the rank condition fails: {d} variables have {math.comb(d, 2)} pairs, and the blocks "
+            f"give n_blocks * (k - 1) = {freedom} degrees of freedom. The largest d possible is "
+            f"{largest} (and never above {MAX_VARIABLES}); raise k, or use tpdm.change.subset_tests"
+        )
+    if freedom < 3 * math.comb(d, 2):
+        warn(
+            DataWarning,
+            f"{freedom} degrees of freedom are few for {d} variables: the p-values are unreliable",
+        )
+
+
+def dependence_test(
+    data: TableLike, *, n_blocks: int, k: int, nan_policy: NanPolicy = "raise"
+) -> DependenceTest:
+    """Test whether the TPDM is constant over time.
+
+    It assumes independent rows and stationary margins, and cannot see a change of dependence
+    that leaves the TPDM as it is. The parameters are those of `local_tpdm`.
+
+    Returns
+    -------
+    DependenceTest
+
+    Examples
+    --------
+    >>> data = np.vstack([tpdm.simulate.Logistic(3, g).sample(2500, rng=1) for g in (0.3, 0.7)])
+    >>> test = tpdm.change.dependence_test(data, n_blocks=20, k=25)
+    >>> test.cm_pvalue < 0.001, test.change_point
+    (True, 2500)
+    """
+    local = local_tpdm(data, n_blocks=n_blocks, k=k, nan_policy=nan_policy)
+    d, total = local.matrices.shape[1], sum(map(len, local._angles))
+    _check_rank(d, total - n_blocks)
+    columns, (i, j) = Columns(d, local.labels), np.triu_indices(d, 1)
+    entries = local.matrices[:, i, j]
+    centred = np.vstack([d * w[:, i] * w[:, j] - mean for w, mean in zip(local._angles, entries)])
+    values, vectors = np.linalg.eigh(centred.T @ centred / (total - n_blocks))
+    if values[0] <= max(1e-12 * values[-1], 1e-24):
+        worst = np.abs(vectors[:, 0]).argmax()
+        raise ValueError(
+            f"the covariance of the TPDM's entries is singular, around "
+            f"{columns.describe([i[worst], j[worst]])}; "
+            "drop duplicate columns and those that are never extreme together"
+        )
+    bridge = (
+        np.cumsum(np.vstack([np.zeros(len(i)), entries - entries.mean(axis=0)]), axis=0) / n_blocks
+    )
+    process = math.sqrt(total) * (bridge @ vectors / np.sqrt(values)) @ vectors.T
+    before, after = process[:-1], process[1:]
+    areas = (before**2 + before * after + after**2) / (3 * n_blocks)
+    cm = np.cumsum(np.vstack([np.zeros(len(i)), areas]), axis=0)
+    ks = np.maximum.accumulate(np.abs(process), axis=0)
+    edge = 1 + int(np.linalg.norm(bridge[1:-1], axis=1).argmax())
+    return DependenceTest(
+        cm_statistic=float(cm.max()),
+        cm_pvalue=pvalue("cm", cm.max(), len(i)),
+        ks_statistic=float(ks.max()),
+        ks_pvalue=pvalue("ks", ks.max(), len(i)),
+        process=process,
+        cm_process=cm,
+        ks_process=ks,
+        pairs=[(columns.key(a), columns.key(b)) for a, b in zip(i, j)],
+        change_row=int(local.edges[edge]),
+        change_point=int(local.edges[edge]) if local.times is None else local.times[edge],
+        local=local,
+    )
+
+
+@result
+class SubsetTests(Result):
+    """Repeated tests on random subsets of the columns.
+
+    The tests share data, so their share of rejections describes the evidence but is no p-value.
+
+    Attributes
+    ----------
+    subsets : ndarray, n_subsets x size
+        The positions of the columns in each test.
+    cm_pvalues, ks_pvalues : ndarray, n_subsets
+    labels : tuple or None
+        The names of all variables.
+    """
+
+    subsets: Ints
+    cm_pvalues: Floats
+    ks_pvalues: Floats
+    labels: Labels
+
+    def rejection_rate(self, significance: float = 0.05, *, statistic: str = "cm") -> float:
+        """The share of the tests that reject."""
+        cm = _checks.choice(statistic, "statistic", ("cm", "ks")) == "cm"
+        pvalues = self.cm_pvalues if cm else self.ks_pvalues
+        return float(np.mean(pvalues < _checks.fraction(significance, "significance")))
+
+    def _summary(self) -> dict[str, object]:
+        cm, ks = (self.rejection_rate(statistic=name) for name in ("cm", "ks"))
+        return {
+            "tests": "{} of {} columns each".format(*self.subsets.shape),
+            "rejecting at 5%": f"{cm:.1%} (Cramer-von Mises), {ks:.1%} (Kolmogorov-Smirnov)",
+        }
+
+
+def subset_tests(
+    data: TableLike,
+    *,
+    n_blocks: int,
+    k: int,
+    size: int = 5,
+    n_subsets: int = 200,
+    nan_policy: NanPolicy = "raise",
+    rng: Seed = None,
+    progress: bool | None = None,
+) -> SubsetTests:
+    """Run `dependence_test` on `n_subsets` random sets of `size` columns, when d is too large.
+
+    Examples
+    --------
+    >>> data = tpdm.simulate.Logistic(30, 0.5).sample(2000, rng=0)
+    >>> tpdm.change.subset_tests(data, n_blocks=10, k=20, n_subsets=8, rng=0).cm_pvalues.shape
+    (8,)
+    """
+    table, generator = read_series(data, nan_policy), np.random.default_rng(rng)
+    d = table.columns.count
+    size = _checks.integer(size, "size", 2, d)
+    n_subsets = _checks.integer(n_subsets, "n_subsets", 1, 100_000)
+    _check_rank(size, _checks.integer(n_blocks, "n_blocks", 2) * (_checks.integer(k, "k", 2) - 1))
+    subsets = np.sort([generator.choice(d, size, replace=False) for _ in range(n_subsets)], axis=1)
+
+    def one(subset: Ints) -> tuple[float, float]:
+        part = replace(table, values=table.values[:, subset], columns=table.columns.subset(subset))
+        with collecting():
+            test = dependence_test(part, n_blocks=n_blocks, k=k)
+        return test.cm_pvalue, test.ks_pvalue
+
+    with Run(1, progress, n_subsets, "test") as run:
+        cm, ks = np.transpose(run.map(one, list(subsets)))
+    return SubsetTests(subsets, cm, ks, table.columns.labels)

@@ -1,0 +1,228 @@
+"""The range of a joint coefficient over all models with given pairwise ones (remark 4.14)."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import optimize, sparse
+from scipy.sparse.csgraph import minimum_spanning_tree
+
+from tpdm import _checks
+from tpdm._input.matrix import read_symmetric
+from tpdm._parallel import Run, one_blas_thread
+from tpdm._types import Bools, Floats, Ints, Keys, MatrixLike, Seed
+from tpdm._warnings import ApproximationWarning, warn
+from tpdm.coefficients._line import model_on_line
+from tpdm.coefficients._model import SetModel, distinct, merged
+from tpdm.coefficients._pricing import MAX_ENUMERATED, Prices
+from tpdm.coefficients._realize import realize
+
+#: Bounds count as sharp when a model comes this close, relative to the largest coefficient.
+_SHARP = 1e-7
+#: Above this, one linear program takes too long to interrupt.
+_MAX_PROGRAMMED = 36
+
+
+class Bounds(tuple[float, float]):
+    """A pair (low, high) that holds for every model with the matrix.
+
+    Attributes
+    ----------
+    sharp : bool
+        Whether both ends are proven to be attained, to within 1e-7.
+    models : tuple of two SetModel or None
+        The models found with the lowest and the highest coefficient.
+    gap : tuple of two floats
+        How far each end lies from its model. The sharp bound is somewhere in between.
+    """
+
+    sharp: bool
+    models: tuple[SetModel | None, SetModel | None]
+    gap: tuple[float, float]
+
+    def __new__(cls, ends: tuple[float, float], sharp: bool, models: Any, gap: Any) -> Self:
+        self = super().__new__(cls, ends)
+        self.sharp, self.models, self.gap = sharp, models, gap
+        return self
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return tuple(self), self.sharp, self.models, self.gap
+
+    def __repr__(self) -> str:
+        kind = (
+            "sharp" if self.sharp else f"outer, with gaps {self.gap[0]:.3g} and {self.gap[1]:.3g}"
+        )
+        return f"Bounds({self[0]:.6g}, {self[1]:.6g}; {kind})"
+
+
+class _Event(NamedTuple):
+    members: Ints
+    every: bool
+
+    def holds(self, subsets: Bools) -> Bools:
+        chosen = subsets[:, self.members]
+        return np.asarray(chosen.all(axis=1) if self.every else chosen.any(axis=1))
+
+
+def bounds(
+    matrix: MatrixLike,
+    *,
+    event: str = "all",
+    subset: Keys | None = None,
+    budget: float = 1.0,
+    rng: Seed = 0,
+    workers: int | None = None,
+) -> Bounds:
+    """The smallest and largest coefficient of an event over all models with these pairwise ones.
+
+    Multiply by the chance that one standardised variable exceeds, to bound a probability.
+
+    Parameters
+    ----------
+    matrix : array, d x d
+        Realizable tail-dependence coefficients.
+    event : {"all", "any"}
+        All of the subset exceed (lambda), or any of it does (theta).
+    subset : sequence, optional
+        Columns, by default all. The other columns still narrow the bounds.
+    budget, rng, workers
+        As in `realize`. If the bounds are not proven sharp, they are wider, and it warns.
+
+    Returns
+    -------
+    Bounds
+
+    Examples
+    --------
+    >>> matrix = [[1, 0.6, 0.6], [0.6, 1, 0.5], [0.6, 0.5, 1]]
+    >>> tpdm.coefficients.bounds(matrix, event="all")
+    Bounds(0.2, 0.5; sharp)
+    """
+    values, columns = read_symmetric(matrix, "matrix")
+    every = _checks.choice(event, "event", ("all", "any")) == "all"
+    target = _Event(columns.positions(subset, "subset"), every)
+    size, run, generator = values.max() or 1.0, Run(workers), np.random.default_rng(rng)
+    found = realize(values / size, budget=budget, rng=generator, workers=workers)
+    if found.realizable is False:
+        raise ValueError(
+            "matrix is not realizable: no model has these coefficients, so there is nothing to "
+            "bound; nearest_realizable gives the nearest matrix that is"
+        )
+    with one_blas_thread():
+        ends, models = _solve(values / size, target, found.model, budget, generator, run)
+    gap = [
+        np.inf if model is None else abs(model.weights @ target.holds(model.subsets) - end)
+        for model, end in zip(models, ends)
+    ]
+    result = Bounds(
+        (float(size * ends[0]), float(size * ends[1])),
+        bool(max(gap) <= _SHARP),
+        tuple(
+            model and SetModel(model.subsets, size * model.weights, columns.labels)
+            for model in models
+        ),
+        (float(size * gap[0]), float(size * gap[1])),
+    )
+    if not result.sharp:
+        warn(ApproximationWarning, f"these bounds are valid, but not proven sharp: {result!r}")
+    return result
+
+
+def _solve(
+    matrix: Floats,
+    event: _Event,
+    start: SetModel | None,
+    budget: float,
+    rng: np.random.Generator,
+    run: Run,
+) -> tuple[list[float], list[SetModel | None]]:
+    if start is not None and model_on_line(matrix) is not None:
+        return [float(start.weights @ event.holds(start.subsets))] * 2, [start, start]
+    own = matrix[np.ix_(event.members, event.members)]
+    ends, models = _classical(own, event.every), [start, start]
+    if start is not None and len(matrix) > MAX_ENUMERATED and len(own) <= 24:
+        # Leaving the other variables out can only widen the bounds, and allows a proof.
+        alone = merged(start.subsets[:, event.members], start.weights)
+        ends = _solve(own, _Event(np.arange(len(own)), event.every), alone, budget, rng, run)[0]
+    if start is not None and len(matrix) <= _MAX_PROGRAMMED:
+        for side, sign in enumerate((1, -1)):
+            floor, models[side] = _minimise(start, event, sign, sign * ends[side], budget, rng, run)
+            ends[side] = sign * floor + 0.0
+    return [min(ends), max(ends)], models
+
+
+def _classical(matrix: Floats, every: bool) -> list[float]:
+    """Bounds from a spanning tree of the largest pairs, and from the second moment."""
+    own, d = np.diag(matrix), len(matrix)
+
+    def tree(costs: Floats) -> float:
+        return float(
+            minimum_spanning_tree(np.triu(costs - costs.min() + 1, 1)).sum()
+            + (d - 1) * (costs.min() - 1)
+        )
+
+    if every:
+        return [max(own.sum() - tree(np.add.outer(own, own) - matrix), 0), matrix.min()]
+    weights = np.linalg.lstsq(matrix, own, rcond=1e-10)[0]
+    moment = (weights @ own) ** 2 / max(weights @ matrix @ weights, 1e-300)
+    return [max(moment, (np.add.outer(own, own) - matrix).max()), own.sum() + tree(-matrix)]
+
+
+def _minimise(
+    start: SetModel,
+    event: _Event,
+    sign: int,
+    floor: float,
+    budget: float,
+    rng: np.random.Generator,
+    run: Run,
+) -> tuple[float, SetModel]:
+    """A proven floor for sign times the coefficient, and the best model, by column generation."""
+    matrix, best = start.matrix, start
+    d = len(matrix)
+    i, j = np.triu_indices(d)
+    pattern = np.full(d, -1, dtype=np.int8)
+    pattern[event.members] = event.every
+    pool, ages = start.subsets, np.zeros(len(start.subsets))
+    work, centre = budget * 4e10, None
+    while work > 0 and sign * (best.weights @ event.holds(best.subsets)) - floor > _SHARP / 2:
+        work -= len(i) ** 2 * len(pool) + 2e7
+        program = optimize.linprog(
+            sign * event.holds(pool).astype(float),
+            A_eq=sparse.csc_array((pool[:, i] & pool[:, j]).T.astype(float)),
+            b_eq=matrix[i, j],
+            method="highs-ipm",
+            options={
+                "presolve": False,
+                "primal_feasibility_tolerance": 1e-9,
+                "dual_feasibility_tolerance": 1e-9,
+            },
+        )
+        if program.status != 0:
+            break
+        if np.abs((model := merged(pool, program.x)).matrix - matrix).max() < 1e-8:
+            best = model
+        dual = np.zeros((d, d))
+        dual[i, j] = program.eqlin.marginals / 2
+        dual += dual.T
+        # "Any" is 1 less "none", so its prices carry a constant.
+        shift, bonus = (0, sign) if event.every else (sign, -sign)
+        new = []
+        for point in [dual] if centre is None else [dual, (dual + centre[1]) / 2]:
+            prices = Prices(-point, pattern, bonus)
+            new.append(prices.search(pool, rng, run, -shift - 1e-9)[: len(i)])
+            if d <= 26 or (d <= MAX_ENUMERATED and not len(new[-1])):
+                cheap, costs = prices.enumerate(run, len(i))
+                new.append(cheap[costs + shift < -1e-9])
+                # No model has more total weight than the trace, which limits what is left to gain.
+                bound = (point * matrix).sum() + min(costs[0] + shift, 0) * np.trace(matrix)
+                floor = max(floor, bound)
+                if centre is None or bound > centre[0]:
+                    centre = (bound, point)
+        ages = np.where(program.x > 0, 0, ages + 1)
+        young = np.argsort(ages + program.lower.marginals, kind="stable")[: 4 * len(i)]
+        everything = np.vstack([pool[young], *new])
+        pool = everything[np.sort(distinct(everything)[0])]
+        if len(pool) == len(young):
+            break
+        ages = np.pad(ages[young], (0, len(pool) - len(young)))
+    return floor, best

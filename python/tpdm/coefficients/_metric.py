@@ -1,0 +1,80 @@
+"""The spectral distance, and models from metrics (section 4)."""
+
+import numpy as np
+
+from tpdm._input.matrix import label_matrix, read_symmetric
+from tpdm._types import Floats, Ints, MatrixLike, Seed
+from tpdm.coefficients import _line
+from tpdm.coefficients._model import SetModel, merged
+from tpdm.coefficients._realize import realize
+
+
+def spectral_distance(matrix: MatrixLike) -> Floats:
+    """The distances ``lambda_ii + lambda_jj - 2 * lambda_ij`` (equation 4.1).
+
+    `SetModel.cuts` and `SetModel.embedding` decompose and embed them.
+
+    Examples
+    --------
+    >>> tpdm.coefficients.spectral_distance([[1, 0.25], [0.25, 1]]).tolist()
+    [[0.0, 1.5], [1.5, 0.0]]
+    """
+    values, columns = read_symmetric(matrix, "matrix")
+    return label_matrix(_line.distances(values), columns)
+
+
+def from_metric(distance: MatrixLike, *, budget: float = 1.0, rng: Seed = 0) -> SetModel:
+    """A model with equal margins whose spectral distance is an l1-embeddable metric (theorem 4.2).
+
+    It raises ValueError if the metric is not embeddable, or if `realize` cannot decide.
+
+    Examples
+    --------
+    >>> model = tpdm.coefficients.from_metric([[0, 1, 3], [1, 0, 2], [3, 2, 0]])
+    >>> tpdm.coefficients.spectral_distance(model.matrix)[0].tolist()
+    [0.0, 1.0, 3.0]
+    """
+    values, columns = read_symmetric(distance, "distance")
+    if np.diag(values).any():
+        raise ValueError("distance must have a zero diagonal")
+    # Cuts that leave out variable 0 turn the distances into coefficients.
+    products = (values[:, :1] + values[:1] - values) / 2
+    if products.min() < -1e-13 * values.max():
+        raise ValueError("distance is not l1-embeddable: it breaks the triangle inequality")
+    if not values.any():
+        return SetModel(np.ones((1, len(values)), dtype=bool), np.ones(1), columns.labels)
+    found = realize(np.maximum(products, 0), budget=budget, rng=rng)
+    if found.model is None:
+        undecided = "the budget ran out before an l1 embedding of distance was found; raise it"
+        raise ValueError(undecided if found.realizable is None else "distance is not l1-embeddable")
+    subsets, weights = found.model.subsets, found.model.weights
+    return merged(np.vstack([subsets, ~subsets]), np.tile(weights / 2, 2), columns.labels)
+
+
+def line_order(distance: MatrixLike) -> Ints | None:
+    """The order of the variables along a line that has these distances, or None if there is none.
+
+    Examples
+    --------
+    >>> tpdm.coefficients.line_order([[0, 3, 1], [3, 0, 2], [1, 2, 0]]).tolist()
+    [0, 2, 1]
+    """
+    values = read_symmetric(distance, "distance")[0]
+    return _line.order_on_line(values, 1e-10 * values.max())
+
+
+def line_model(matrix: MatrixLike) -> SetModel:
+    """The only model of a matrix of coefficients whose spectral distance is a line metric.
+
+    Examples
+    --------
+    >>> matrix = [[1, 0.75, 0.5], [0.75, 1, 0.75], [0.5, 0.75, 1]]
+    >>> tpdm.coefficients.line_model(matrix).weights.tolist()
+    [0.5, 0.25, 0.25, 0.25, 0.25]
+    """
+    values, columns = read_symmetric(matrix, "matrix")
+    if (model := _line.model_on_line(values, columns.labels)) is None:
+        raise ValueError(
+            "the spectral distance of matrix is not a line metric, or no model has it; use realize"
+        )
+    return model

@@ -1,0 +1,81 @@
+"""Weights on subsets of the variables: the Tawn-Molchanov model."""
+
+import numpy as np
+
+from tpdm import _checks
+from tpdm._maxlinear import MaxLinear
+from tpdm._result import Result, result
+from tpdm._types import Bools, Floats, Ints, Labels
+
+
+@result
+class SetModel(Result):
+    """A law of the set of variables that exceed together.
+
+    Attributes
+    ----------
+    subsets : ndarray of bool, m x d
+        The sets that can occur.
+    weights : ndarray, m
+        Their coefficients beta.
+    labels : tuple or None
+        The names of the variables.
+    """
+
+    subsets: Bools
+    weights: Floats
+    labels: Labels = None
+
+    @property
+    def probabilities(self) -> Floats:
+        """The chance of each set, given that some variable exceeds (equation 3.6)."""
+        return np.asarray(self.weights / self.weights.sum())
+
+    @property
+    def matrix(self) -> Floats:
+        """The pairwise tail-dependence coefficients."""
+        return np.asarray((self.subsets.T * self.weights) @ self.subsets)
+
+    def max_linear(self, alpha: float = 1.0) -> MaxLinear:
+        """The Tawn-Molchanov model (3.12), which has one shock for each set."""
+        power = 1 / _checks.positive(alpha, "alpha")
+        return MaxLinear(self.subsets.T * self.weights**power, alpha, labels=self.labels)
+
+    def bernoulli(self, scale: float | None = None) -> tuple[Bools, Floats]:
+        """Outcomes and chances of a 0/1 vector whose product moments are lambda / scale.
+
+        By proposition 3.4, the scale may be any number from the total weight up, which is the
+        default. The last outcome is all zeros.
+        """
+        total = float(self.weights.sum())
+        scale = total if scale is None else _checks.positive(scale, "scale")
+        if scale < total * (1 - 1e-12):
+            raise ValueError(f"scale must be at least the total weight, {total:.12g}")
+        outcomes = np.vstack([self.subsets, np.zeros_like(self.subsets[:1])])
+        return outcomes, np.append(self.weights / scale, max(1 - total / scale, 0))
+
+    def cuts(self) -> tuple[Bools, Floats]:
+        """The spectral distance as a sum of cuts, each as its side without variable 0."""
+        cuts = merged(self.subsets ^ self.subsets[:, :1], self.weights)
+        return cuts.subsets, cuts.weights
+
+    def embedding(self) -> Floats:
+        """A point for each variable, such that their l1 distances are the spectral distances."""
+        sides, weights = self.cuts()
+        return np.asarray(sides.T * weights)
+
+
+def distinct(subsets: Bools) -> tuple[Ints, Ints]:
+    """Where each different row first occurs, and which of those each row is."""
+    packed = np.ascontiguousarray(np.packbits(subsets, axis=1))
+    keys = packed.view(f"V{packed.shape[1]}").ravel()
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]
+
+
+def merged(subsets: Bools, weights: Floats, labels: Labels = None) -> SetModel:
+    """Add up equal sets, drop empty and weightless ones, and put the heaviest first."""
+    keep = subsets.any(axis=1) & (weights > 0)
+    first, which = distinct(subsets[keep])
+    totals = np.bincount(which, weights[keep], len(first)).astype(float)
+    order = np.argsort(-totals, kind="stable")
+    return SetModel(subsets[keep][first[order]], totals[order], labels)

@@ -1,0 +1,81 @@
+"""The realizable matrix nearest to an estimate."""
+
+import numpy as np
+
+from tpdm import _checks
+from tpdm._input.matrix import read_symmetric
+from tpdm._parallel import Run, one_blas_thread
+from tpdm._types import MatrixLike, Seed
+from tpdm._warnings import ApproximationWarning, warn
+from tpdm.coefficients._model import SetModel, merged
+from tpdm.coefficients._pool import Pool
+from tpdm.coefficients._pricing import MAX_ENUMERATED, Prices
+from tpdm.coefficients._realize import MAX_SEARCHED, realize
+
+
+def nearest_realizable(
+    matrix: MatrixLike,
+    *,
+    keep_diagonal: bool = True,
+    budget: float = 1.0,
+    rng: Seed = 0,
+    workers: int | None = None,
+) -> SetModel:
+    """The model whose `matrix` is nearest in Frobenius norm to an estimate that may be impossible.
+
+    The result is always a model. If the budget ends before it is the nearest, a warning says so.
+    Above 32 variables, "nearest" means that local search finds no subset that improves it.
+
+    Parameters
+    ----------
+    matrix : array, d x d
+        With at most 120 variables.
+    keep_diagonal : bool
+        Hold the diagonal, such as the ones of standardised margins, fixed.
+    budget, rng, workers
+        As in `realize`.
+
+    Examples
+    --------
+    >>> impossible = [[1, 0.6, 0.6], [0.6, 1, 0.05], [0.6, 0.05, 1]]
+    >>> print(tpdm.coefficients.nearest_realizable(impossible).matrix[1].round(6))
+    [0.55 1.   0.1 ]
+    """
+    values, columns = read_symmetric(matrix, "matrix")
+    budget = _checks.positive(budget, "budget")
+    d = _checks.integer(len(values), "the number of variables", 1, MAX_SEARCHED)
+    if (model := realize(values, budget=budget / 5, rng=rng, workers=workers).model) is not None:
+        return SetModel(model.subsets, model.weights, columns.labels)
+    size, run = values.max(), Run(workers)
+    wanted, pool = (
+        np.diag(values) / size,
+        Pool(values / size, False, np.random.default_rng(rng), run),
+    )
+    with one_blas_thread():
+        for _ in pool.rounds(budget):
+            prices, shortfall = Prices(pool.gradient()), wanted - np.diag(pool.fitted())
+            cheap = prices.search(pool.subsets, pool.rng, run)
+            if d <= 24 or (d <= MAX_ENUMERATED and len(cheap) == 0):
+                cheap = np.vstack([cheap, prices.enumerate(run)[0]])
+            # How fast the best subset, for its size, could still lower the error.
+            slopes = ((cheap @ prices.quadratic) * cheap).sum(axis=1) / cheap.sum(axis=1)
+            gap = max(-slopes.min(initial=0), keep_diagonal * np.abs(shortfall).max())
+            if gap < (1e-8 if d <= 16 else 1e-5):
+                break
+            pool.add(cheap)
+            if keep_diagonal:  # The method of multipliers.
+                pool.target[np.diag_indices(d)] += shortfall
+        else:
+            warn(
+                ApproximationWarning,
+                f"the budget ran out: the model may not be the nearest (slope {gap:.1e}); "
+                "raise budget",
+            )
+    subsets, weights = pool.subsets, pool.weights
+    if keep_diagonal:  # Shrink the sets by the little that a member is over, and top up alone.
+        reached = weights @ subsets
+        shares = np.minimum(wanted / np.where(reached > 0, reached, 1), 1)
+        weights = weights * np.where(subsets, shares, 1).min(axis=1)
+        weights = np.append(weights, wanted - weights @ subsets)
+        subsets = np.vstack([subsets, np.eye(d, dtype=bool)])
+    return merged(subsets, size * weights, columns.labels)

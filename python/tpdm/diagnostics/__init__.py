@@ -1,0 +1,18 @@
+"""Check the choices behind a fit. `tpdm.plot` draws the results."""
+
+from tpdm.diagnostics._dependence import chi, covariance, standard_errors
+from tpdm.diagnostics._fit import ExceedanceCurve, Stability, exceedance_curve, threshold_stability
+from tpdm.diagnostics._tails import TailIndices, hill_curve, tail_indices
+
+__all__ = [
+    "ExceedanceCurve",
+    "Stability",
+    "TailIndices",
+    "chi",
+    "covariance",
+    "exceedance_curve",
+    "hill_curve",
+    "standard_errors",
+    "tail_indices",
+    "threshold_stability",
+]

@@ -1,0 +1,75 @@
+"""Empirical chi, and the sampling error of TPDM entries (Pawley 2024, section 2.4.4)."""
+
+import numpy as np
+
+from tpdm import _checks
+from tpdm._estimation.result import TPDM
+from tpdm._input.matrix import label_matrix
+from tpdm._input.table import read_table
+from tpdm._types import Floats, NanPolicy, TableLike
+from tpdm.margins._rank import above_quantile, joint_share
+
+
+def chi(data: TableLike, *, quantile: float = 0.95, nan_policy: NanPolicy = "raise") -> Floats:
+    """For each pair, the chance that one column exceeds its quantile, given that the other does.
+
+    Where ties give two columns different numbers of exceedances, it divides by their mean.
+
+    Examples
+    --------
+    >>> data = tpdm.simulate.Logistic(2, 0.5).sample(20_000, rng=0)  # The limit is 0.586.
+    >>> print(tpdm.diagnostics.chi(data)[0, 1].round(1))
+    0.6
+    """
+    table = read_table(data, nan_policy, constant="raise")
+    return label_matrix(joint_share(above_quantile(table, quantile)), table.columns)
+
+
+def _factor(sigma: TPDM) -> Floats:
+    if (
+        not isinstance(sigma, TPDM)
+        or sigma.factor is None
+        or sigma.method not in ("empirical", "sparse")
+    ):
+        raise ValueError("sigma must come straight from tpdm.estimate or tpdm.estimate_sparse")
+    return sigma.factor
+
+
+def standard_errors(sigma: TPDM) -> Floats:
+    """The asymptotic standard error of each entry of an estimate, as a d x d array.
+
+    It takes the rows as independent, and the margins, tail index and mass as known. It leaves out
+    the bias of a finite threshold, which dominates under weak dependence.
+
+    Examples
+    --------
+    >>> data = tpdm.simulate.Logistic(2, 0.6).sample(10_000, rng=0)
+    >>> print(tpdm.diagnostics.standard_errors(tpdm.estimate(data, k=100, mass=2))[0, 1].round(2))
+    0.02
+    """
+    squares = _factor(sigma) ** 2 / sigma.mass
+    k = squares.shape[1]
+    variance = (k * (squares @ squares.T) - (sigma.matrix / sigma.mass) ** 2) / (k - 1)
+    return np.asarray(sigma.mass * np.sqrt(np.maximum(variance, 0)))
+
+
+def covariance(sigma: TPDM) -> Floats:
+    """The covariance of the entries above the diagonal, in the order of `numpy.triu_indices`.
+
+    This is V / k, with V the asymptotic covariance. The caveats of `standard_errors` apply.
+
+    Examples
+    --------
+    >>> data = tpdm.simulate.Logistic(4, 0.6).sample(2000, rng=0)
+    >>> tpdm.diagnostics.covariance(tpdm.estimate(data)).shape
+    (6, 6)
+    """
+    factor = _factor(sigma)
+    d, k = factor.shape
+    pairs = d * (d - 1) // 2
+    _checks.affordable(
+        pairs * (pairs + 3 * k), f"the covariance of {pairs} entries", "use standard_errors"
+    )
+    i, j = np.triu_indices(d, 1)
+    centred = k * factor[i] * factor[j] - sigma.matrix[i, j, None]
+    return np.asarray(centred @ centred.T / (k * (k - 1)))

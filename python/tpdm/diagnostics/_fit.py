@@ -1,0 +1,148 @@
+"""A fitted model against its threshold, and against the data."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tpdm import _checks
+from tpdm._estimation.empirical import estimate
+from tpdm._model.results import Probability
+from tpdm._model.risk import Risk, Shape
+from tpdm._model.tail_model import TailModel
+from tpdm._parallel import Run
+from tpdm._result import Result, result
+from tpdm._types import Floats
+from tpdm._warnings import collecting
+from tpdm.regions import Region
+from tpdm.regions._base import Bound
+
+
+@result
+class Stability(Result):
+    """Estimates over a range of radial thresholds. A good one lies where they are flat.
+
+    Attributes
+    ----------
+    quantiles, mass : ndarray
+        The thresholds, and the estimated mass at each. With standardised margins it should be d.
+    probability : ndarray or None
+        That of the region, from the empirical factor at each threshold.
+    chosen : float
+        The quantile that the model uses.
+    """
+
+    quantiles: Floats
+    mass: Floats
+    probability: Floats | None
+    chosen: float
+
+
+def threshold_stability(
+    model: TailModel, region: Region | None = None, *, quantiles: ArrayLike | None = None
+) -> Stability:
+    """Re-estimate the mass, and the probability of a region, over a range of radial thresholds.
+
+    The margins stay as fitted. By default, 25 quantiles run from 0.8 to about 20 exceedances.
+
+    Examples
+    --------
+    >>> model = tpdm.fit(tpdm.simulate.Logistic(3, 0.5).sample(5000, rng=0), method="empirical")
+    >>> print(tpdm.diagnostics.threshold_stability(model, quantiles=[0.9, 0.95]).mass.round())
+    [3. 3.]
+    """
+    if not isinstance(model, TailModel):
+        raise TypeError("model must be the result of tpdm.fit")
+    table, recipe, margins = model._table, model._recipe, model.margins
+    n = len(table.values)
+    grid = (
+        1 - np.geomspace(0.2, min(20 / n, 0.1), 25)
+        if quantiles is None
+        else _checks.finite(quantiles, "quantiles").ravel()
+    )
+    if region is not None:
+        model._single(region)
+    parts, masses, chances = recipe.parts(table, margins), [], []
+    for quantile in grid:
+        masses.append(
+            sum(estimate(part, alpha=margins.alpha, quantile=quantile).mass for part in parts)
+        )
+        if region is not None:
+            method = "sparse" if recipe.method == "sparse" else "empirical"
+            varied = replace(recipe, quantile=quantile, k=None, method=method, shrinkage=None)
+            with collecting():  # The model's own answer carries the same warnings, once.
+                sigma, ensemble, factor = varied.build(table, margins, 1, 0, Run())
+                refit = replace(
+                    model, tpdm=sigma, ensemble=ensemble, _recipe=varied, _empirical=factor
+                )
+                chances.append(refit.probability(region, n_simulations=32_768).estimate)
+    chosen = recipe.quantile if recipe.k is None else 1 - recipe.k / n
+    return Stability(grid, np.array(masses), None if region is None else np.array(chances), chosen)
+
+
+@result
+class ExceedanceCurve(Result):
+    """Modelled and observed frequencies over a range of levels.
+
+    Attributes
+    ----------
+    levels : ndarray
+    probability : Probability
+        With an entry for each level.
+    """
+
+    levels: Floats
+    probability: Probability
+
+    @property
+    def observed(self) -> Floats:
+        """The share of the rows beyond each level."""
+        return np.asarray(self.probability.observed / self.probability.n_observations)
+
+    def _summary(self) -> dict[str, object]:
+        return {
+            "levels": self.levels,
+            "model": self.probability.estimate,
+            "observed": self.observed,
+        }
+
+
+def exceedance_curve(
+    model: Risk, region: Shape, levels: ArrayLike | None = None, **options: Any
+) -> ExceedanceCurve:
+    """Compare a model with the observed frequencies as a region's level rises.
+
+    Parameters
+    ----------
+    model : TailModel or Bootstrap
+    region : Region, or a function from a level to a region
+        As in `TailModel.level`.
+    levels : vector, optional
+        By default 30, from the level that 3% of the rows exceed to the highest one observed.
+    **options
+        As in `TailModel.probability`.
+
+    Examples
+    --------
+    >>> model = tpdm.fit(tpdm.simulate.Logistic(3, 0.5).sample(5000, rng=0), n_models=5, rng=0)
+    >>> curve = tpdm.diagnostics.exceedance_curve(model, tpdm.regions.AnyExceeds, [8, 12])
+    >>> np.allclose(curve.probability.estimate, curve.observed, rtol=0.2)
+    True
+    """
+    if not isinstance(model, Risk):
+        raise TypeError("model must be the result of tpdm.fit or of its bootstrap")
+    shape, event = model._shape(region)
+    if levels is None:
+        reached = event.statistic(model._fitted._table.values)
+        reached = reached[np.isfinite(reached)]
+        low, high = np.quantile(reached, [0.97, 1]) if len(reached) else (0, 0)
+        if not 0 < low < high:
+            raise ValueError(
+                "the data are too seldom in this region to suggest levels; pass levels"
+            )
+        levels = np.linspace(low, high, 31)[:-1]
+    grid = _checks.finite(levels, "levels").ravel()
+    return ExceedanceCurve(
+        grid, model.probability(Bound(type(shape).__name__, event.at(grid)), **options)
+    )

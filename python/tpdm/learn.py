@@ -1,0 +1,168 @@
+"""Classify extremes by their angles, with scikit-learn (Pawley 2024, section 4.4).
+
+This module needs the extra ``learn``.
+"""
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.linalg import helmert
+
+from tpdm import _checks
+from tpdm._estimation.exceedances import Cut
+from tpdm._input.columns import Columns
+from tpdm._input.table import Table, read_points, read_table, require_complete, require_nonnegative
+from tpdm._types import Bools, Floats, TableLike
+
+if not TYPE_CHECKING:
+    _checks.optional("sklearn", "learn")
+
+from sklearn import base
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+__all__ = ["AngleTransformer", "ExtremeClassifier"]
+
+
+class _TableEstimator(base.BaseEstimator):  # type: ignore[misc]
+    def _learn_columns(self, X: TableLike) -> Floats:
+        table = require_nonnegative(read_table(X, argument="X"), "X")
+        self.n_features_in_, self.labels_ = table.columns.count, table.columns.labels
+        return table.values
+
+    def _read(self, X: TableLike) -> Table:
+        check_is_fitted(self)
+        table = read_points(X, Columns(self.n_features_in_, self.labels_), "X")[0]
+        _checks.finite(require_complete(table, "X"), "X")
+        return require_nonnegative(table, "X")
+
+
+class AngleTransformer(base.TransformerMixin, _TableEstimator):  # type: ignore[misc]
+    """Map nonnegative rows to d - 1 coordinates of their angles (definition 4.1).
+
+    Parameters
+    ----------
+    power : float
+        The exponent that the literature calls alpha; it is not the tail index. 0 gives the
+        Aitchison geometry, which refuses zeros, and 1 the Euclidean one.
+
+    Examples
+    --------
+    >>> tpdm.learn.AngleTransformer(power=0.5).fit_transform([[1, 2, 3], [2, 4, 7]]).shape
+    (2, 2)
+    """
+
+    def __init__(self, power: float = 0.5) -> None:
+        self.power = power
+
+    def fit(self, X: TableLike, y: object = None) -> Self:
+        """Record the columns."""
+        _checks.positive(self.power, "power", or_zero=True)
+        _checks.integer(self._learn_columns(X).shape[1], "the number of columns of X", 2)
+        return self
+
+    def transform(self, X: TableLike) -> Floats:
+        """The transformed angles."""
+        table = self._read(X)
+        top = table.values.max(axis=1, keepdims=True)
+        if not top.all():
+            raise ValueError(f"row {top.argmin()} of X is all zeros, and has no angle; drop it")
+        if self.power == 0 and (zero := table.ranges[0] == 0).any():
+            raise ValueError(
+                f"power=0 takes logarithms, but X has zeros in "
+                f"{table.columns.describe(zero)}; use a positive power"
+            )
+        with np.errstate(divide="ignore"):
+            logs = np.log(table.values / top)
+        if self.power > 0:  # Through expm1, so that small powers approach the logarithm.
+            lifted = np.expm1(self.power * logs)
+            logs = lifted / (self.power * (1 + lifted.mean(axis=1, keepdims=True)))
+        return np.asarray(logs @ helmert(self.n_features_in_).T)
+
+    def get_feature_names_out(self, input_features: object = None) -> NDArray[Any]:
+        """The names of the coordinates."""
+        check_is_fitted(self)
+        return np.array([f"angle{j}" for j in range(self.n_features_in_ - 1)], dtype=object)
+
+
+def _delegated(name: str) -> Any:
+    def method(self: "ExtremeClassifier", X: TableLike) -> Any:
+        values = self._read(X).values
+        return getattr(self.estimator_, name)(values)
+
+    method.__name__, method.__doc__ = name, f"The fitted estimator's `{name}`, for every row."
+    return available_if(lambda self: hasattr(self.estimator, name))(method)
+
+
+class ExtremeClassifier(base.ClassifierMixin, base.MetaEstimatorMixin, _TableEstimator):  # type: ignore[misc]
+    """Train a classifier on the rows of largest L1 norm only, and score it on such rows.
+
+    Parameters
+    ----------
+    estimator : classifier
+        Usually a pipeline that starts with `AngleTransformer`.
+    quantile, k
+        The radial threshold, as in `tpdm.estimate`.
+
+    Attributes
+    ----------
+    estimator_ : classifier
+        The fitted copy.
+    threshold_ : float
+        The radial threshold.
+
+    Examples
+    --------
+    >>> from sklearn.neighbors import KNeighborsClassifier
+    >>> from sklearn.pipeline import make_pipeline
+    >>> X = np.vstack([tpdm.simulate.Logistic(3, g).sample(2000, rng=0) for g in (0.2, 0.9)])
+    >>> y = np.repeat([0, 1], 2000)
+    >>> pipeline = make_pipeline(tpdm.learn.AngleTransformer(), KNeighborsClassifier())
+    >>> tpdm.learn.ExtremeClassifier(pipeline).fit(X, y).score(X, y) > 0.9
+    True
+    """
+
+    def __init__(self, estimator: Any, quantile: float = 0.95, k: int | None = None) -> None:
+        self.estimator, self.quantile, self.k = estimator, quantile, k
+
+    def fit(self, X: TableLike, y: ArrayLike, **parameters: Any) -> Self:
+        """Fit a copy of the estimator to the largest rows. `parameters` are passed on."""
+        values = self._learn_columns(X)
+        radii = values.sum(axis=1)
+        self.threshold_, self._bar = Cut.choose(len(radii), self.quantile, self.k).apply(radii)
+        large = radii > self._bar
+        for name, value in parameters.items():
+            parameters[name] = (
+                _select(value, large, name) if name.endswith("sample_weight") else value
+            )
+        self.estimator_ = base.clone(self.estimator).fit(
+            values[large], _select(y, large, "y"), **parameters
+        )
+        self.classes_ = self.estimator_.classes_
+        return self
+
+    predict = _delegated("predict")
+    predict_proba = _delegated("predict_proba")
+    decision_function = _delegated("decision_function")
+
+    def is_extreme(self, X: TableLike) -> Bools:
+        """Which rows exceed the threshold. Predictions are meant for those."""
+        return np.asarray(self._read(X).values.sum(axis=1) > self._bar)
+
+    def score(self, X: TableLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The accuracy on the rows above the threshold."""
+        if not (large := self.is_extreme(X)).any():
+            raise ValueError(
+                "no row of X exceeds the threshold; lower quantile or use larger folds"
+            )
+        right = self.predict(self._read(X).values[large]) == _select(y, large, "y")
+        weights = None if sample_weight is None else _select(sample_weight, large, "sample_weight")
+        return float(np.average(right, weights=weights))
+
+
+def _select(values: ArrayLike, rows: Bools, name: str) -> NDArray[Any]:
+    array = np.asarray(values)
+    if array.shape != rows.shape:
+        raise ValueError(f"{name} must have one entry for each of the {len(rows)} rows of X")
+    return array[rows]

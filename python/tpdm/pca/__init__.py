@@ -1,0 +1,16 @@
+"""Principal components of extremal dependence."""
+
+from tpdm.pca._angles import AngularPCA, CompositionalPCA, angular, compositional
+from tpdm.pca._cross import CrossSVD, cross
+from tpdm.pca._extremal import ExtremalPCA, extremal
+
+__all__ = [
+    "AngularPCA",
+    "CompositionalPCA",
+    "CrossSVD",
+    "ExtremalPCA",
+    "angular",
+    "compositional",
+    "cross",
+    "extremal",
+]

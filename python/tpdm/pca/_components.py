@@ -1,0 +1,95 @@
+"""Leading eigenvectors with a fixed sign, and what every kind of PCA reports."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.linalg import eigsh
+
+from tpdm import _checks
+from tpdm._input.columns import Columns
+from tpdm._input.table import Table, read_points, require_complete
+from tpdm._result import Result, result
+from tpdm._types import Floats, Labels, TableLike
+from tpdm.transformed import softplus_inverse
+
+
+def how_many(n_components: int | None, available: int) -> int:
+    if n_components is None:
+        return available if available < 1000 else 50
+    return _checks.integer(n_components, "n_components", 1, available)
+
+
+def signs(vectors: Floats) -> Floats:
+    """What makes each column's largest entry positive; the first of them, if there is a tie."""
+    sizes = np.abs(vectors)
+    largest = (sizes >= sizes.max(axis=0) * (1 - 1e-9)).argmax(axis=0)
+    return np.asarray(np.copysign(1.0, vectors[largest, np.arange(vectors.shape[1])]))
+
+
+def leading(matrix: Floats, count: int) -> tuple[Floats, Floats]:
+    """The largest eigenvalues, in falling order, and their vectors."""
+    d = len(matrix)
+    if d >= 500 and count <= d // 10:
+        values, vectors = eigsh(matrix, count, which="LA", v0=np.random.default_rng(0).random(d))
+    else:
+        values, vectors = np.linalg.eigh(matrix)
+    order = np.argsort(-values, kind="stable")[:count]
+    return values[order], vectors[:, order] * signs(vectors[:, order])
+
+
+def preimage(table: Table, argument: str = "data") -> Floats:
+    """The inverse softplus of a table."""
+    require_complete(table, argument)
+    low, high, _ = table.ranges
+    if (bad := (low <= 0) | np.isinf(high)).any():
+        raise ValueError(
+            f"{argument} must be positive and finite to have scores, but is not in "
+            f"{table.columns.describe(bad)}; standardise it with tpdm.margins.fit"
+        )
+    return softplus_inverse(table.values)
+
+
+def project(data: TableLike, basis: Floats, labels: Labels, argument: str = "data") -> Floats:
+    table, single = read_points(data, Columns(len(basis), labels), argument)
+    scores = preimage(table, argument) @ basis
+    return scores[0] if single else scores
+
+
+@result
+class Components(Result):
+    """Principal components.
+
+    Attributes
+    ----------
+    eigenvalues : ndarray, p
+        In falling order.
+    basis : ndarray, d x p
+        Orthonormal columns, each with its largest entry positive.
+    explained : ndarray, p
+        Each eigenvalue's share of the total over all components, computed or not.
+    scores : ndarray with p columns
+        The coefficients of the observations in the basis.
+    labels : tuple or None
+        The names of the variables.
+    times : ndarray or None
+        The dates of the rows of `scores`.
+    """
+
+    eigenvalues: Floats
+    basis: Floats
+    explained: Floats
+    scores: Any
+    labels: Labels
+    times: NDArray[Any] | None
+
+    def _truncated(self, scores: Floats, n_components: int | None) -> Floats:
+        p = len(self.eigenvalues)
+        p = p if n_components is None else _checks.integer(n_components, "n_components", 0, p)
+        return scores[..., :p] @ self.basis[:, :p].T
+
+    def _summary(self) -> dict[str, object]:
+        return {
+            name: getattr(self, name)
+            for name in ("eigenvalues", "explained", "basis", "scores", "labels")
+        }

@@ -1,0 +1,68 @@
+"""Coupled patterns of two fields, from their cross-TPDM."""
+
+import numpy as np
+from scipy.sparse.linalg import svds
+
+from tpdm import _checks
+from tpdm._result import Result, result
+from tpdm._types import Floats, Labels, MatrixLike, TableLike
+from tpdm.pca._components import how_many, project, signs
+
+
+@result
+class CrossSVD(Result):
+    """The singular value decomposition of a cross-TPDM.
+
+    Attributes
+    ----------
+    singular_values, explained : ndarray, p
+        In falling order, and the share of their squares in the whole.
+    left, right : ndarray, d x p and e x p
+        The patterns of the two tables. Each left one has its largest entry positive.
+    labels, other_labels : tuple or None
+        The names of the variables of each table.
+    """
+
+    singular_values: Floats
+    explained: Floats
+    left: Floats
+    right: Floats
+    labels: Labels
+    other_labels: Labels
+
+    def project(self, data: TableLike, other: TableLike) -> tuple[Floats, Floats]:
+        """The scores of the two tables on their patterns."""
+        return project(data, self.left, self.labels), project(
+            other, self.right, self.other_labels, "other"
+        )
+
+
+def cross(sigma: MatrixLike, *, n_components: int | None = None) -> CrossSVD:
+    """Decompose a cross-TPDM, from ``tpdm.estimate_pairwise(data, other)``.
+
+    `n_components` is as in `extremal`.
+
+    Examples
+    --------
+    >>> data = tpdm.simulate.Logistic(5, 0.5).sample(2000, rng=0)
+    >>> tpdm.pca.cross(tpdm.estimate_pairwise(data[:, :3], data[:, 3:])).left.shape
+    (3, 2)
+    """
+    matrix = _checks.finite(sigma, "sigma")
+    if matrix.ndim != 2 or not matrix.any():
+        raise ValueError("sigma must be a matrix with some entry that is not zero")
+    count = how_many(n_components, size := min(matrix.shape))
+    if size >= 500 and count <= size // 10:
+        left, values, right = svds(matrix, count, v0=np.random.default_rng(0).random(size))
+    else:
+        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    order = np.argsort(-values, kind="stable")[:count]
+    flips, values = signs(left[:, order]), values[order]
+    labels = (getattr(sigma, name, None) for name in ("labels", "other_labels"))
+    return CrossSVD(
+        values,
+        values**2 / (matrix**2).sum(),
+        left[:, order] * flips,
+        right[order].T * flips,
+        *labels,
+    )

@@ -1,0 +1,88 @@
+"""The extremal principal components of Cooley and Thibaud (2019, section 5)."""
+
+import numpy as np
+
+from tpdm._estimation.empirical import estimate
+from tpdm._estimation.result import TPDM
+from tpdm._input.matrix import read_symmetric
+from tpdm._input.table import read_table, require_nonnegative
+from tpdm._result import result
+from tpdm._types import Floats, NanPolicy, TableLike
+from tpdm._warnings import ApproximationWarning, warn
+from tpdm.pca._components import Components, how_many, leading, preimage, project
+from tpdm.transformed import softplus
+
+
+@result
+class ExtremalPCA(Components):
+    """The eigendecomposition of a TPDM. `scores` has a row for each observation, if any.
+
+    An eigenvalue is the squared scale of its score. `basis` is U, in ordinary space.
+    """
+
+    @property
+    def positive_basis(self) -> Floats:
+        """The basis in the transformed-linear space, where log(2) is zero."""
+        return softplus(self.basis)
+
+    def project(self, data: TableLike) -> Floats:
+        """The scores of other positive data on the same margins."""
+        return project(data, self.basis, self.labels)
+
+    def reconstruct(self, n_components: int | None = None, data: TableLike = None) -> Floats:
+        """The observations, or other data, from their leading components; by default from all."""
+        if data is None and self.scores is None:
+            raise ValueError("these components came from a TPDM alone, so pass data")
+        return softplus(
+            self._truncated(self.scores if data is None else self.project(data), n_components)
+        )
+
+
+def extremal(
+    data: TableLike,
+    *,
+    quantile: float = 0.95,
+    k: int | None = None,
+    n_components: int | None = None,
+    nan_policy: NanPolicy = "raise",
+) -> ExtremalPCA:
+    """Principal components from the TPDM.
+
+    Parameters
+    ----------
+    data : table or TPDM
+        Positive observations on Frechet margins with alpha = 2, or any estimate of their TPDM.
+    quantile, k, nan_policy
+        As in `tpdm.estimate`, which is called with mass d.
+    n_components : int, optional
+        By default all, or 50 from 1000 variables on. Only those are computed.
+
+    Returns
+    -------
+    ExtremalPCA
+
+    Examples
+    --------
+    >>> data = tpdm.simulate.Logistic(4, 0.5).sample(5000, rng=0)
+    >>> components = tpdm.pca.extremal(data)
+    >>> print(components.explained[0].round(1), np.allclose(components.reconstruct(), data))
+    0.9 True
+    """
+    table = None if isinstance(data, TPDM) else require_nonnegative(read_table(data, nan_policy))
+    sigma = (
+        data if table is None else estimate(table, quantile=quantile, k=k, mass=table.columns.count)
+    )
+    if sigma.method == "cross":
+        raise ValueError("a cross-TPDM has no eigenvectors; use tpdm.pca.cross")
+    matrix = read_symmetric(sigma, "data")[0] if sigma.factor is None else sigma.matrix
+    values, basis = leading(matrix, how_many(n_components, len(matrix)))
+    if values[-1] < -1e-10 * values[0]:
+        warn(
+            ApproximationWarning,
+            "this estimate is not positive semidefinite, so some eigenvalues are negative; "
+            "tpdm.nearest_semidefinite repairs it",
+        )
+    else:
+        values = np.maximum(values, 0)
+    scores, times = (None, None) if table is None else (preimage(table) @ basis, table.times)
+    return ExtremalPCA(values, basis, values / np.trace(matrix), scores, sigma.labels, times)

@@ -1,0 +1,34 @@
+"""Plots. Each draws on the `ax` that it is given, or on a new figure, and returns the axes.
+
+No global style is changed. This module needs the extra ``plot``.
+"""
+
+from typing import TYPE_CHECKING
+
+from tpdm import _checks
+
+if not TYPE_CHECKING:
+    _checks.optional("matplotlib", "plot")
+
+from tpdm.plot._components import component, component_map, scores, scree, ternary
+from tpdm.plot._dependence import change_process, dependence_distance, factor, heatmap
+from tpdm.plot._risk import ensemble, exceedance_curve, threshold_stability
+from tpdm.plot._tails import gpd_qq, hill, tail_indices
+
+__all__ = [
+    "change_process",
+    "component",
+    "component_map",
+    "dependence_distance",
+    "ensemble",
+    "exceedance_curve",
+    "factor",
+    "gpd_qq",
+    "heatmap",
+    "hill",
+    "scores",
+    "scree",
+    "tail_indices",
+    "ternary",
+    "threshold_stability",
+]

@@ -1,0 +1,86 @@
+"""Plots of a fitted model's answers."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from tpdm import _checks, diagnostics
+from tpdm._model.results import Probability
+from tpdm.plot._style import BLUE, GREY, ORANGE, RED, axes, expect, name_ticks
+
+
+def threshold_stability(
+    result: diagnostics.Stability, *, quantity: str = "mass", ax: Axes | None = None
+) -> Axes:
+    """The "mass" or "probability" against the threshold, from `diagnostics.threshold_stability`."""
+    result = expect(result, diagnostics.Stability, "result", "tpdm.diagnostics.threshold_stability")
+    values = getattr(result, _checks.choice(quantity, "quantity", ("mass", "probability")))
+    if values is None:
+        raise ValueError("result has no probabilities; give threshold_stability a region")
+    ax = axes(ax, "quantile of the radial threshold", f"estimated {quantity}")
+    ax.plot(result.quantiles, values, ".-", color=BLUE)
+    ax.axvline(result.chosen, color=RED, linestyle="--", label="chosen")
+    ax.set_ylim(0, 1.15 * values.max() or None)
+    ax.legend(loc="lower left")
+    return ax
+
+
+def ensemble(
+    probabilities: Probability | Mapping[str, Probability], *, ax: Axes | None = None
+) -> Axes:
+    """Box plots over the models, with the empirical factor and the observed frequency marked.
+
+    It takes one `Probability`, or a mapping from names to several.
+    """
+    named = probabilities if isinstance(probabilities, Mapping) else {"": probabilities}
+    names, values, benchmarks, observed = [], [], [], []
+    for name, item in named.items():
+        risk = expect(item, Probability, "probabilities", "TailModel.probability")
+        columns = list(risk.values.reshape(len(risk.values), -1).T)
+        many = [f"{name} level {i}".strip() for i in range(len(columns))]
+        names += many if risk.values.ndim > 1 else [name or risk.quantity]
+        values += columns
+        benchmarks += list(np.atleast_1d(risk.empirical))
+        observed += list(np.atleast_1d(risk.observed) / risk.n_observations)
+    ax = axes(ax, "region", "probability")
+    places, seen = np.arange(len(names)), np.array(observed)
+    ax.boxplot(
+        values,
+        positions=places,
+        widths=0.4,
+        medianprops={"color": BLUE},
+        flierprops={"marker": "."},
+    )
+    ax.plot(places + 0.3, benchmarks, "D", color=ORANGE, label="empirical factor")
+    if 0 < 10 * min(map(np.min, values)) < max(map(np.max, values)):
+        ax.set_yscale("log")
+        seen = np.where(seen > 0, seen, np.nan)
+    ax.plot(places - 0.3, seen, "x", color=RED, markeredgewidth=2, label="observed")
+    name_ticks(ax.xaxis, tuple(names), len(names))
+    ax.legend()
+    return ax
+
+
+def exceedance_curve(
+    curve: diagnostics.ExceedanceCurve, *, level: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """Probability against level with its band, from `tpdm.diagnostics.exceedance_curve`."""
+    curve = expect(curve, diagnostics.ExceedanceCurve, "curve", "tpdm.diagnostics.exceedance_curve")
+    risk, band = curve.probability, curve.probability.interval(level)
+    ax = axes(ax, f"level of {risk.quantity}", "probability")
+    holds = (
+        "bootstrap interval" if band.uncertainty.startswith("sampling") else "of the decompositions"
+    )
+    ax.fill_between(
+        curve.levels, *band, color=BLUE, alpha=0.2, linewidth=0, label=f"{100 * level:g}% {holds}"
+    )
+    ax.plot(curve.levels, risk.estimate, color=BLUE, label="model")
+    ax.plot(curve.levels, risk.empirical, color=GREY, linestyle=":", label="empirical factor")
+    seen = curve.observed > 0
+    ax.plot(curve.levels[seen], curve.observed[seen], "x", color=RED, label="observed")
+    if (shown := np.concatenate([risk.estimate[risk.estimate > 0], curve.observed[seen]])).size:
+        ax.set_yscale("log")
+        ax.set_ylim(bottom=max(ax.get_ylim()[0], shown.min() / 30))
+    ax.legend()
+    return ax

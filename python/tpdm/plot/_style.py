@@ -1,0 +1,47 @@
+"""Colours, axes and labels that all plots share."""
+
+from collections.abc import Hashable
+from typing import Any, TypeVar
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+
+from tpdm._types import Labels
+
+T = TypeVar("T")
+
+# From the Okabe-Ito palette, which stays distinct under colour blindness.
+BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
+
+
+def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    return ax
+
+
+def expect(value: Any, kind: type[T], argument: str, source: str) -> T:
+    if not isinstance(value, kind):
+        raise TypeError(f"{argument} must be the result of {source}, got {type(value).__name__}")
+    return value
+
+
+def plain(name: Hashable, width: int = 24) -> str:
+    """A name as text that Matplotlib will not read as mathematics."""
+    text = str(name)
+    return (text if len(text) <= width else text[: width - 3] + "...").replace("$", r"\$")
+
+
+def name_ticks(axis: Axis, labels: Labels, count: int) -> None:
+    """Name every column, or as many evenly spaced ones as can be read."""
+    names_of = range(count) if labels is None else list(labels)
+    positions = np.arange(0, count, 1 if count <= 36 else -(-count // 20))
+    names = [plain(names_of[j]) for j in positions]
+    upright = axis is axis.axes.xaxis and sum(map(len, names)) > 40
+    axis.set_ticks(
+        positions, names, rotation=90 * upright, fontsize="x-small" if len(names) > 12 else None
+    )

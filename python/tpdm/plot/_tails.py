@@ -1,0 +1,85 @@
+"""Plots of the margins."""
+
+from collections.abc import Hashable
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from tpdm import diagnostics
+from tpdm._input.table import read_table
+from tpdm._types import NanPolicy, TableLike
+from tpdm._warnings import collecting
+from tpdm.margins import GPDMargins, tail_index
+from tpdm.plot._style import BLUE, GREY, RED, axes, expect, name_ticks, plain
+
+
+def hill(
+    data: TableLike,
+    *,
+    max_k: int | None = None,
+    smooth: bool = False,
+    nan_policy: NanPolicy = "raise",
+    ax: Axes | None = None,
+) -> Axes:
+    """The Hill estimate against k, with the automatic choice. A table is pooled."""
+    table = read_table(data, nan_policy, vector=True, keep_gaps=True)
+    k, alpha = diagnostics.hill_curve(table, max_k=max_k, smooth=smooth)
+    shown = np.isfinite(alpha) & (k >= min(10, len(k)))
+    ax = axes(ax, "order statistics, k", "tail index, alpha")
+    ax.semilogx(k[shown], alpha[shown], color=BLUE, label="smoothed Hill" if smooth else "Hill")
+    with collecting():
+        chosen = tail_index(table, smooth=smooth)
+    rule = "automatic" if chosen.stable else "least unstable"
+    label = f"{rule}: {chosen.alpha:.3g} at k = {chosen.k}"
+    ax.plot(chosen.k, chosen.alpha, "o", color=RED, label=label)
+    ax.legend()
+    return ax
+
+
+def tail_indices(result: diagnostics.TailIndices, *, ax: Axes | None = None) -> Axes:
+    """Each column's tail index and interval, from `tpdm.diagnostics.tail_indices`."""
+    result = expect(result, diagnostics.TailIndices, "result", "tpdm.diagnostics.tail_indices")
+    d = len(result.alpha)
+    ax = axes(ax, "variable", "tail index, alpha")
+    high = np.minimum(result.high, 4 * result.alpha.max())
+    label = f"{100 * result.level:g}% interval"
+    ax.vlines(range(d), result.low, high, color=GREY, linewidth=min(1.5, 150 / d), label=label)
+    ax.plot(result.alpha, "o", color=BLUE, markersize=5 if d <= 60 else 2, label="estimate")
+    ax.axhline(result.pooled, color=RED, linestyle="--", label="pooled")
+    name_ticks(ax.xaxis, result.labels, d)
+    ax.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    return ax
+
+
+def gpd_qq(margins: GPDMargins, column: Hashable | None = None, *, ax: Axes | None = None) -> Axes:
+    """One column's exceedances against the quantiles of its fitted tail.
+
+    Without `column`, all columns are drawn together on the standard exponential scale.
+    """
+    margins = expect(margins, GPDMargins, "margins", "tpdm.margins.fit with method='gpd'")
+    chosen = margins._columns.positions(None if column is None else [column], "column")
+    unit = (
+        " (exponential scale)"
+        if column is None
+        else f" of {plain(margins._columns.key(chosen[0]))}"
+    )
+    ax = axes(ax, f"fitted quantile{unit}", f"observed quantile{unit}")
+    points = []
+    for j in chosen[:, None]:
+        n, k = margins._sizes[j[0]], margins.n_exceedances[j[0]]
+        observed, beyond = (
+            margins._ordered[j[0], n - k : n, None],
+            np.arange(k, 0, -1)[:, None] / (k + 1),
+        )
+        if column is None:
+            points.append(
+                [-np.log(beyond), -np.log(-np.expm1(-margins._rate(observed, j)) * n / k)]
+            )
+        else:
+            points.append([margins._level(-np.log1p(-beyond * k / n), j), observed])
+    fitted, observed = np.concatenate(points, axis=1)[..., 0]
+    ax.plot(
+        fitted, observed, ".", color=BLUE, alpha=1 if len(chosen) == 1 else 0.3, rasterized=True
+    )
+    ax.axline((fitted.min(), fitted.min()), slope=1, color=GREY, linestyle="--")
+    return ax
