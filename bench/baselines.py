@@ -1,5 +1,7 @@
 """What a careful NumPy user would write. Each does the same job as the library call."""
 
+import time
+
 import numpy as np
 from scipy import optimize, stats
 
@@ -72,13 +74,17 @@ def resample_and_factor(x: Array, alpha: float, quantile: float, rng: np.random.
     return empirical_factor(resample, alpha, quantile)
 
 
-def realize(matrix: Array, rng: np.random.Generator) -> Array:
-    """Column generation: NNLS, then bit-flip descent on the residual from many starts at once."""
+def realize(matrix: Array, rng: np.random.Generator, patience: float = 60) -> Array | None:
+    """Column generation: NNLS, then bit-flip descent on the residual from many starts at once.
+
+    It gives up after `patience` seconds.
+    """
     d = len(matrix)
     i, j = np.triu_indices(d)
     weight = np.where(i == j, 1, np.sqrt(2))
     subsets = np.vstack([np.eye(d), np.ones(d)])
-    for _ in range(200):
+    deadline = time.perf_counter() + patience
+    while time.perf_counter() < deadline:
         design = (subsets[:, i] * subsets[:, j] * weight).T
         weights, distance = optimize.nnls(design, matrix[i, j] * weight, maxiter=10**6)
         subsets, weights = subsets[weights > 0], weights[weights > 0]
@@ -94,4 +100,4 @@ def realize(matrix: Array, rng: np.random.Generator) -> Array:
                 break
             starts[rows[moves], best[moves]] = 1 - starts[rows[moves], best[moves]]
         subsets = np.unique(np.vstack([subsets, starts[starts.any(axis=1)]]), axis=0)
-    raise RuntimeError("the NumPy baseline found no model")
+    return None

@@ -49,8 +49,9 @@ class AngleTransformer(base.TransformerMixin, _TableEstimator):  # type: ignore[
 
     Examples
     --------
-    >>> tpdm.learn.AngleTransformer(power=0.5).fit_transform([[1, 2, 3], [2, 4, 7]]).shape
-    (2, 2)
+    >>> X = tpdm.simulate.Logistic(3, 0.5).sample(100, rng=0)
+    >>> tpdm.learn.AngleTransformer(power=0.5).fit_transform(X).shape
+    (100, 2)
     """
 
     def __init__(self, power: float = 0.5) -> None:

@@ -4,6 +4,7 @@ A zero in the matrix, and often a low rank, puts it on the boundary of the compl
 cone. These methods approach an exact factor through nonnegative, inexact ones.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -97,13 +98,15 @@ def _cover(residual: Floats, linked: Bools) -> Floats:
 def by_reflection(
     unit: Floats, root: Root, work: float, rng: np.random.Generator
 ) -> Iterator[Floats]:
-    """Douglas-Rachford iterations from random starts, with as few columns as the rank allows.
+    """Douglas-Rachford iterations from random starts, mostly with the fewest columns possible.
 
     They find isolated factors, near which alternation and descent slow to a crawl.
     """
-    d, q = len(unit), root.rank
-    cost = 8 * _step_cost(d, q)  # An SVD in each step.
-    for _ in range(min(int(work / (300 * cost)), 1000)):
+    d = len(unit)
+    for q in itertools.cycle([root.rank, root.rank, 2 * d]):
+        cost = 8 * _step_cost(d, q)  # An SVD in each step.
+        if work < 300 * cost:
+            return
         point = np.abs(root.matrix @ root.nearest(rng.standard_normal((d, q))))
         gap = np.inf
         while work > 0:

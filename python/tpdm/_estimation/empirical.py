@@ -47,8 +47,8 @@ def estimate(
     Examples
     --------
     >>> data = tpdm.simulate.Logistic(3, 0.5).sample(50_000, rng=0)  # The truth is 0.85.
-    >>> print(tpdm.estimate(data, quantile=0.98, mass=3).matrix[0, 1].round(1))
-    0.8
+    >>> np.allclose(tpdm.estimate(data, quantile=0.98, mass=3)[0, 1], 0.85, atol=0.02)
+    True
     """
     alpha = _checks.positive(alpha, "alpha")
     mass = None if mass is None else _checks.positive(mass, "mass")

@@ -53,8 +53,8 @@ def estimate_pairwise(
     Examples
     --------
     >>> data = tpdm.simulate.Logistic(3, 0.6).sample(20_000, rng=0)  # The truth is 0.76.
-    >>> print(tpdm.estimate_pairwise(data).matrix[0].round(1))
-    [1.  0.8 0.8]
+    >>> np.allclose(tpdm.estimate_pairwise(data)[0], [1, 0.76, 0.76], atol=0.03)
+    True
     """
     quantile = _checks.fraction(quantile, "quantile")
     runs = 0 if run_length is None else _checks.integer(run_length, "run_length", 1, 2**31)

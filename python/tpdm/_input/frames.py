@@ -164,7 +164,8 @@ def _parse_cells(cells: NDArray[Any], name: Hashable, argument: str) -> NDArray[
     if not text:
         return np.array([np.nan if skip else float(cell) for skip, cell in zip(gap, cells)])
     # Show the cell that kept the column from being read as numbers.
-    row, cell = next(((i, c) for i, c in text if not re.fullmatch(r"-?[\d.]+", str(c))), text[0])
+    usual = re.compile(rf"-?[\d.]+|{_ISO_DATE.pattern}")
+    row, cell = next(((i, c) for i, c in text if not usual.fullmatch(str(c))), text[0])
     if re.search(r"[;\t|]", f"{name}{cell}") or str(cell).count(",") > 2:
         mend = "read the file again with the right sep="
     elif re.fullmatch(r"-?[\d.]*,\d+", str(cell).strip()):

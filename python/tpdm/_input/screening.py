@@ -52,9 +52,9 @@ def warn_of_index_columns(values: Any, columns: Columns, argument: str) -> None:
 
 
 def _is_counter(values: NDArray[Any]) -> Any:
-    steps = np.diff(values, axis=0)
+    steps = np.diff(np.where(np.isfinite(values), values, np.nan), axis=0)
     rising = (steps >= 1).all(axis=0) & ((steps == 1).mean(axis=0) > 0.8)
-    return rising & (values == np.floor(values)).all(axis=0)
+    return rising & (values == np.floor(values)).all(axis=0) & ~_is_date(values)
 
 
 def _is_date(values: NDArray[Any]) -> Any:

@@ -153,7 +153,7 @@ def _drop_gaps(table: Table, argument: str) -> Table:
                 f": the {good.sum()} of {d} columns with under {100 * share:.2g}% missing "
                 f"would keep {left} rows"
             )
-    if len(kept) < min(20, n / 2):
+    if len(kept) < min(100, n / 2):
         raise ValueError(message)
     warn(DataWarning, message)
     times = None if table.times is None else table.times[kept]

@@ -41,9 +41,10 @@ def check_found_levels(model: "TailModel", event: Event, levels: Floats, chances
 def check_finite_mean(model: "TailModel", event: Event) -> None:
     indices = model.margins._tail_indices()
     if (heavy := event.columns[indices[event.columns] <= event.degree]).size:
+        names = model._table.columns.describe(heavy, indices.round(3))
         raise ValueError(
-            f"the expected shortfall is infinite: it needs a tail index alpha above "
-            f"{event.degree:g}, which fails in {model._table.columns.describe(heavy, indices.round(3))}"
+            "the expected shortfall is infinite: it needs a tail index alpha above "
+            f"{event.degree:g}, which fails in {names}"
         )
 
 
@@ -88,11 +89,10 @@ def _check_dependence(model: "TailModel", event: Event) -> None:
     if len(event.columns) - len(found) < needed:
         warn(
             DependenceWarning,
-            "the region needs variables to be large together, but "
-            f"{model._table.columns.describe(found)} look asymptotically independent of the rest: "
-            "their dependence fades as the level rises. The probability may be far too high. "
-            "See method='sparse', "
-            "shrinkage='ledoit-wolf', and groups= with tpdm.cluster",
+            "the region needs variables to be large together, but the data look asymptotically "
+            "independent: dependence on the others fades as the level rises in "
+            f"{model._table.columns.describe(found)}. The probability may be far too high. See "
+            "method='sparse', shrinkage='ledoit-wolf', and groups= with tpdm.cluster",
         )
 
 
@@ -103,12 +103,12 @@ def extremes(values: Floats) -> Bools:
 
 
 def _fading(above: Bools) -> Bools:
-    """The variables whose median chi with the others falls by nearly half, to below 0.3."""
+    """The variables whose median chi with the others falls by over half, to below 0.25."""
     others = ~np.eye(above.shape[2], dtype=bool)
     medians = [
         np.median(joint_share(cells)[others].reshape(len(others), -1), axis=1) for cells in above
     ]
     noise = np.sqrt(medians[0] / np.maximum(above[1].sum(axis=0), 1))
     return np.asarray(
-        medians[1] < np.minimum(0.58 * medians[0], medians[0] - 2 * noise).clip(max=0.3)
+        medians[1] < np.minimum(0.5 * medians[0], medians[0] - 2 * noise).clip(max=0.25)
     )

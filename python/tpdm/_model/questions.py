@@ -31,6 +31,7 @@ def _statistics(
 ) -> tuple[Floats, Floats]:
     """The event's statistic and the weight of each simulated row, with a row for each batch."""
     columns = np.union1d(event.columns, event.idle) if isinstance(event, Box) else event.columns
+    size = -(-size // BATCHES) * BATCHES
     step = BATCHES * max(1, 2**19 // law.factors.shape[1])  # Bounds the memory.
     parts = []
     for start in range(0, size, step):

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from tpdm import _checks
 from tpdm._model import caveats, questions
+from tpdm._model.law import Law
 from tpdm._model.questions import Answers, Question, Sampling
 from tpdm._model.results import Estimate, Probability, plain
-from tpdm._model.simulation import BATCHES
 from tpdm._parallel import Run, draw_seed
 from tpdm._result import Result, brief
 from tpdm._types import Floats, Seed
@@ -23,6 +23,11 @@ if TYPE_CHECKING:
     from tpdm._model.tail_model import TailModel
 
 Shape = Region | Callable[[float], Region]
+
+
+def _default_size(n_models: int, law: Law) -> int:
+    """Rows to simulate for each model: fewer when a row takes many shocks."""
+    return max(4096, min(400_000, 40_000_000 // law.factors.shape[2]) // n_models)
 
 
 class Risk(Result):
@@ -60,7 +65,8 @@ class Risk(Result):
         ----------
         region : Region
         n_simulations : int, optional
-            The rows to simulate for each model. By default 400,000 in all, and at least 4096.
+            The rows to simulate for each model. By default up to 400,000 in all, and at least 4096
+            for each.
         rng : seed, optional
             For the simulation. By default a seed that the fit fixed, so that answers repeat.
         workers : int, optional
@@ -179,17 +185,16 @@ class Risk(Result):
         workers: int | None = None,
     ) -> tuple[Floats, Floats, Any]:
         """The value for each model, the benchmark, and the simulation error of the median."""
-        size = max(4096, 400_000 // self._n_models)
+        size = _default_size(self._n_models, self._fitted._law)
         if n_simulations is not None:
             size = _checks.integer(n_simulations, "n_simulations", 256, _checks.MAX_DRAWS)
-        size = -(-size // BATCHES) * BATCHES
         model = self._fitted
         seed = model._seed if rng is None else draw_seed(rng)
         with Run(workers, None, self._n_models) as run:
             values, errors = self._ask(question, Sampling((seed, 0), size), run)
         benchmark = values[0]
         if model._benchmark is not model._law or model is not self:
-            sampling = Sampling((seed, 1), max(size, 32_768))
+            sampling = Sampling((seed, 1), _default_size(4, model._benchmark))
             benchmark = question(model._benchmark, sampling, Run(workers))[0][0]
         error = np.zeros(values.shape[1])
         if errors is not None:

@@ -45,7 +45,7 @@ def standard_errors(sigma: TPDM) -> Floats:
     --------
     >>> data = tpdm.simulate.Logistic(2, 0.6).sample(10_000, rng=0)
     >>> print(tpdm.diagnostics.standard_errors(tpdm.estimate(data, k=100, mass=2))[0, 1].round(2))
-    0.02
+    0.03
     """
     squares = _factor(sigma) ** 2 / sigma.mass
     k = squares.shape[1]

@@ -76,7 +76,7 @@ def threshold_stability(
                 refit = replace(
                     model, tpdm=sigma, ensemble=ensemble, _recipe=varied, _empirical=factor
                 )
-                chances.append(refit.probability(region, n_simulations=32_768).estimate)
+                chances.append(refit.probability(region, n_simulations=16_384).estimate)
     chosen = recipe.quantile if recipe.k is None else 1 - recipe.k / n
     return Stability(grid, np.array(masses), None if region is None else np.array(chances), chosen)
 

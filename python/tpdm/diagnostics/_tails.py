@@ -147,7 +147,7 @@ def tail_indices(
     spread = np.maximum(logs.std(axis=0), 1e-9)
     statistic = float(np.abs(distances(-np.log(each.alpha)) / spread).max())
     null = np.abs((logs - logs.mean(axis=0)) / spread).max(axis=1)
-    chance = (1 + np.count_nonzero(null >= statistic - 1e-6)) / (1 + n_resamples)
+    chance = (1 + int((null >= statistic - 1e-6).sum())) / (1 + n_resamples)
     return TailIndices(
         each.alpha, each.k, low, high, level, pooled.alpha, statistic, chance, each.labels
     )

@@ -75,9 +75,9 @@ def tail_index(
     table = read_table(data, nan_policy, vector=True, keep_gaps=True)
     k = None if k is None else _checks.integer(k, "k")
     if pooled:
-        return hill(table.values, k, smooth, "data")
+        return hill(table.values, table.ranges[2].sum(), k, smooth, "data")
     each = [
-        hill(column, k, smooth, table.columns.describe(j))
+        hill(column, table.ranges[2, j], k, smooth, table.columns.describe(j))
         for j, column in enumerate(table.values.T)
     ]
     alpha, ks, stable = map(np.array, zip(*((one.alpha, one.k, one.stable) for one in each)))
@@ -112,18 +112,17 @@ def curve(top: Floats, smooth: bool) -> Floats:
         return np.asarray(1 / np.maximum(gamma, 0))
 
 
-def hill(values: Floats, k: int | None, smooth: bool, name: str) -> TailIndex:
-    """The estimate from all cells of `values` that are not NaN."""
+def hill(values: Floats, gaps: float, k: int | None, smooth: bool, name: str) -> TailIndex:
+    """The estimate from all cells of `values` but the `gaps` that are NaN."""
 
     def estimates(count: int) -> Floats:
         return curve(largest(values, (1 + smooth) * count + 1), smooth)
 
     stable = True
     if k is None:
-        gaps = int(np.isnan(values).sum()) if np.isnan(values.min()) else 0
-        window = max((values.size - gaps) // 100, 1)
+        window = max((values.size - int(gaps)) // 100, 1)
         begin = _SMALLEST_K - 1
-        for wanted in (1024, _LARGEST_K):
+        for wanted in (3072, _LARGEST_K):
             alphas = estimates(wanted + window)
             end = len(alphas) - window
             if (found := native.first_stable(alphas, begin, end, window, _BAND, Run(1))) >= 0:

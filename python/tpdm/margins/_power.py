@@ -55,7 +55,7 @@ class RawMargins(Margins):
 def fit_raw(table: Table, alpha: float | None, k: int | None, smooth: bool) -> RawMargins:
     if alpha is not None:
         return RawMargins(alpha, table.columns)
-    tail = hill(table.values, k, smooth, "data")
+    tail = hill(table.values, table.ranges[2].sum(), k, smooth, "data")
     return RawMargins(tail.alpha, table.columns, tail, k, smooth)
 
 
@@ -64,7 +64,7 @@ class HillMargins(Margins):
     """Each column raised to a power and scaled (Cooley and Thibaud 2019, section 7.3).
 
     The positive part first passes through the softplus, which keeps it away from zero. That is
-    done in units of the column's mean positive value, so that the result is free of units.
+    done in eighths of the column's threshold: the tail is then unchanged, whatever the units.
 
     Attributes
     ----------
@@ -104,9 +104,9 @@ class HillMargins(Margins):
 def fit_hill(table: Table, quantile: float, alpha: float) -> HillMargins:
     fitted = []
     for j, column in enumerate(table.values.T):
-        n = np.count_nonzero(~np.isnan(column))
+        n = len(column) - table.ranges[2, j]
         k = max(round((1 - quantile) * n), 1)
-        index = hill(column, k, False, table.columns.describe(j)).alpha
-        scale = largest(column, k + 1)[-1] * (k / n) ** (1 / index)
-        fitted.append((index, scale, column[column > 0].mean()))
+        index = hill(column, table.ranges[2, j], k, False, table.columns.describe(j)).alpha
+        threshold = largest(column, k + 1)[-1]
+        fitted.append((index, threshold * (k / n) ** (1 / index), threshold / 8))
     return HillMargins(alpha, table.columns, quantile, *map(np.array, zip(*fitted)))

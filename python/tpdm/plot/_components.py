@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from tpdm import _checks
 from tpdm._input.table import read_points
 from tpdm.pca._components import Components
-from tpdm.plot._style import BLUE, GREY, axes, expect, name_ticks, plain
+from tpdm.plot._style import BLUE, GREY, axes, date_ticks, expect, name_ticks, plain
 
 
 def _chosen(components: Components, index: int) -> str:
@@ -79,6 +79,7 @@ def scores(components: Components, index: int = 0, *, ax: Axes | None = None) ->
         color=BLUE,
         linewidth=0.6,
     )
+    date_ticks(ax)
     return ax
 
 

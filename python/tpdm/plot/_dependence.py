@@ -9,7 +9,18 @@ from matplotlib.ticker import MaxNLocator
 from tpdm import _checks, change
 from tpdm._input.matrix import labels_of, read_distances, read_symmetric
 from tpdm._types import Floats, Labels, MatrixLike
-from tpdm.plot._style import BLUE, GREEN, GREY, ORANGE, RED, axes, expect, name_ticks, plain
+from tpdm.plot._style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    axes,
+    date_ticks,
+    expect,
+    name_ticks,
+    plain,
+)
 
 
 def _image(values: Any, labels: Labels, ax: Axes, label: str) -> Floats:
@@ -102,5 +113,6 @@ def change_process(
     ax.axhline(bar, color=RED, linestyle="--", label=f"{100 * significance:g}% critical value")
     if ks:
         ax.axhline(-bar, color=RED, linestyle="--")
+    date_ticks(ax)
     ax.legend(fontsize="small")
     return ax

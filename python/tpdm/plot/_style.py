@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from tpdm._types import Labels
 
@@ -22,6 +23,13 @@ def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
         ax = plt.subplots(layout="constrained")[1]
     ax.set(xlabel=xlabel, ylabel=ylabel)
     return ax
+
+
+def date_ticks(ax: Axes) -> None:
+    """Few enough ticks for a narrow panel, if the horizontal axis holds dates."""
+    if isinstance(ax.xaxis.get_major_locator(), AutoDateLocator):
+        ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
 def expect(value: Any, kind: type[T], argument: str, source: str) -> T:

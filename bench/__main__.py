@@ -1,0 +1,21 @@
+"""Run the benchmarks and studies, and print their tables."""
+
+import argparse
+
+from bench import accuracy, change, coefficients, coverage, scaling, speed
+from bench.common import hardware
+
+PARTS = {
+    module.__name__.removeprefix("bench."): module
+    for module in (speed, scaling, accuracy, coverage, change, coefficients)
+}
+
+parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+parser.add_argument("--quick", action="store_true", help="small sizes, in about two minutes")
+arguments = parser.parse_args()
+if unknown := set(arguments.parts) - set(PARTS):
+    parser.error(f"there is no part called {unknown.pop()}")
+print(hardware())
+for name in arguments.parts or PARTS:
+    PARTS[name].main(arguments.quick)

@@ -1,0 +1,86 @@
+"""Time and peak memory against n, d and threads. Each point runs in a process of its own."""
+
+import multiprocessing
+import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import tpdm
+from bench.common import OUTPUT, seconds, show, spatial_tpdm
+
+#: For each job: the usual n and d, and the multiples of each that are tried.
+JOBS = {
+    "estimate": (200_000, 500, [0.1, 0.3, 1, 3, 10], [0.1, 0.3, 1, 3, 10]),
+    "estimate_pairwise": (10_000, 120, [0.3, 1, 3, 10], [0.3, 1, 3, 10]),
+    "GPD margins": (10_000, 1000, [0.3, 1, 3, 10], [0.3, 1, 3, 10]),
+    "backtracking": (10_000, 18, [0.3, 1, 3, 10], [1, 3, 10]),
+    "rotation": (4, 200, [0.5, 1, 3, 10], [0.5, 1, 3, 10]),
+}
+Work = Callable[..., object]
+
+
+def prepare(job: str, n: int, d: int) -> Work:
+    """For the decompositions, n counts models."""
+    if job == "backtracking":  # In a matrix with exact paths at any d. Larger d gets fewer models.
+        return partial(tpdm.decompose_many, np.eye(d) + 1, n // 10, method="backtrack", rng=0)
+    if job == "rotation":
+        return partial(tpdm.decompose_many, spatial_tpdm(d), n, method="rotate", rng=0)
+    x = np.random.default_rng(0).standard_exponential((n, d), "f4" if job == "estimate" else "f8")
+    np.reciprocal(np.sqrt(np.maximum(x, 1e-12, out=x), out=x), out=x)
+    if job == "estimate":
+        return partial(tpdm.estimate, x, quantile=0.99)
+    return partial(tpdm.estimate_pairwise if job == "estimate_pairwise" else tpdm.margins.fit, x)
+
+
+def resident(field: str) -> float:
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
+
+
+def point(job: str, n: int, d: int, workers: int) -> tuple[float, float]:
+    """Seconds, and megabytes beyond the input. Memory is measured on Linux only."""
+    work = partial(prepare(job, n, d), workers=workers)
+    if sys.platform != "linux":
+        return seconds(work, 2), np.nan
+    Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
+    before = resident("VmRSS")
+    return seconds(work, 2), max(resident("VmHWM") - before, 0.1)
+
+
+def main(quick: bool) -> None:
+    figure = Figure(figsize=(11, 6.5), layout="constrained")
+    axes, rows = figure.subplots(2, 3), []
+    colours = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7"]
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        for (job, (n, d, by_n, by_d)), colour, marker in zip(JOBS.items(), colours, "osD^v"):
+            if quick:
+                by_n, by_d = [by_n[0], 1], [0.5, 1]
+            sweeps = [
+                (by_n, [(int(n * m), d, 2) for m in by_n]),
+                (by_d, [(n, int(d * m), 2) for m in by_d]),
+                ([1, 2], [(n, d, workers) for workers in (1, 2)]),
+            ]
+            row: list[object] = [job, f"{n // 10 if job == 'backtracking' else n:,} x {d}"]
+            for column, (x, sizes) in enumerate(sweeps):
+                results = np.array([pool.apply(point, (job, *size)) for size in sizes]).T
+                for ax, y in zip(axes[:, column], results):
+                    ax.loglog(x, y, color=colour, marker=marker, label=job)
+                powers = np.log(results[:, -1] / results[:, -2]) / np.log(x[-1] / x[-2])
+                row += [f"{p:.1f}" for p in powers] if column < 2 else [2 ** -powers[0]]
+            rows.append(row)
+    names = ["n, as a multiple of the usual size", "d, as a multiple of the usual size", "threads"]
+    for (top, bottom), name in zip(axes.T, names):
+        top.set(ylabel="seconds")
+        bottom.set(xlabel=name, ylabel="peak memory beyond the input, MB")
+    for ax in axes[:, 2]:
+        ax.set(xscale="linear", xticks=[1, 2])
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    OUTPUT.mkdir(exist_ok=True)
+    figure.savefig(OUTPUT / "scaling.png", dpi=90)
+    header = ["job", "usual n x d", "time in n", "memory in n", "time in d", "memory in d"]
+    show("Powers of growth at the largest sizes", [*header, "gain from 2 threads"], rows)
+    print("\nThe figure is bench/output/scaling.png.")

@@ -1,0 +1,150 @@
+import multiprocessing
+import pickle
+import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info
+
+import tpdm
+from reference import run_python
+from tpdm.regions import AnyExceeds, SumExceeds
+
+linux = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux signals and limits")
+
+
+@linux
+@pytest.mark.parametrize(
+    "call",
+    [
+        "tpdm.decompose(hard, method='restart', budget=1e6, workers=1)",
+        "tpdm.decompose_many(hard, 50, method='restart', budget=1e6, workers=2)",
+        "tpdm.decompose_many(tpdm.estimate(wide), 1000, method='greedy')",
+        "tpdm.decompose_many(tpdm.estimate(wide, k=900), 2000, method='anchored', workers=2)",
+        "tpdm.fit(x, n_models=1).bootstrap(100_000, workers=2)",
+    ],
+)
+def test_ctrl_c_stops_work_and_leaves_the_library_usable(call):
+    # Each call would run for minutes. The child's time limit is the only clock here.
+    code = f"""
+    import os, signal, threading, numpy as np, tpdm
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    x = tpdm.simulate.Logistic(10, 0.5).sample(3000, rng=0)
+    wide = tpdm.simulate.Logistic(300, 0.5).sample(3000, rng=0)
+    hard = np.eye(85)
+    hard[80:, 80:] += 0.45 * (np.eye(5, k=1) + np.eye(5, k=-1) + np.eye(5, k=4) + np.eye(5, k=-4))
+    hard += 1e-4
+    timer = threading.Timer(0.7, os.kill, (os.getpid(), signal.SIGINT))
+    timer.start()
+    try:
+        {call}
+    except KeyboardInterrupt:
+        timer.join()
+        print(tpdm.decompose(tpdm.estimate(x)).exact, threading.active_count())
+    """
+    assert run_python(code).split() == ["True", "1"]
+
+
+@linux
+def test_requests_past_the_limits_are_refused_before_allocating():
+    code = """
+    import resource, numpy as np, tpdm
+    x = tpdm.simulate.Logistic(30, 0.5).sample(2000, rng=0)
+    model, dense = tpdm.fit(x, n_models=2), np.eye(500) + 1
+    tpdm.coefficients, tpdm.diagnostics
+    used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+    resource.setrlimit(resource.RLIMIT_AS, (used + 2**29,) * 2)
+    for request in (
+        lambda: tpdm.decompose_many(model.tpdm, 10**9),
+        lambda: tpdm.decompose_many(dense, 10**6),
+        lambda: tpdm.decompose_many(dense, 10**6, method="rotate"),
+        lambda: tpdm.decompose(dense, method="rotate", n_columns=10**9),
+        lambda: tpdm.fit(x, n_models=10**9),
+        lambda: tpdm.count_exact_paths(dense),
+        lambda: tpdm.exact_paths(dense),
+        lambda: model.sample(10**12),
+        lambda: model.bootstrap(10**9),
+        lambda: tpdm.MaxLinear(dense, 2).sample(10**10),
+        lambda: tpdm.simulate.Logistic(10**6, 0.5),
+        lambda: tpdm.coefficients.all_subsets(x, "theta"),
+        lambda: tpdm.diagnostics.covariance(tpdm.estimate(np.tile(x, 20))),
+        lambda: tpdm.estimate(x, workers=10**6),
+    ):
+        try:
+            request()
+        except ValueError as error:
+            print("limit" in str(error))
+    """
+    assert run_python(code).split() == ["True"] * 14
+
+
+def answer(data):
+    return tpdm.fit(data, n_models=4, rng=1).probability(SumExceeds(100), n_simulations=512).values
+
+
+def test_calls_from_several_threads_agree_and_restore_blas(sample):
+    expected, before = answer(sample), threadpool_info()
+    with ThreadPoolExecutor(4) as pool:
+        for values in pool.map(answer, [sample] * 8):
+            np.testing.assert_array_equal(values, expected)
+    assert threadpool_info() == before
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("start", multiprocessing.get_all_start_methods()[:2])
+def test_child_processes(sample, model, start):
+    sigma = tpdm.estimate(sample)
+    expected = tpdm.decompose_many(sigma, 20, rng=0)
+    with ProcessPoolExecutor(2, multiprocessing.get_context(start)) as pool:
+        inside = pool.submit(tpdm.decompose_many, sigma, 20, rng=0, workers=2).result(60)
+        spread = model.bootstrap(6, rng=0, executor=pool)
+    np.testing.assert_array_equal(inside.factors, expected.factors)
+    here = model.bootstrap(6, rng=0, workers=1)
+    np.testing.assert_array_equal(*(b.probability(AnyExceeds(20)).values for b in (spread, here)))
+
+
+def test_results_pickle_and_print_briefly(sample, model):
+    risk = model.probability(AnyExceeds(20))
+    matrix = tpdm.diagnostics.chi(sample)
+    for result in (
+        model,
+        model.margins,
+        model.tpdm,
+        model.ensemble,
+        model.ensemble[0],
+        model.bootstrap(3, rng=0),
+        model.drivers(AnyExceeds(20)),
+        risk,
+        risk.interval(0.9),
+        AnyExceeds({"a": 1.5}),
+        tpdm.MaxLinear.from_factor(model.ensemble[0], 2),
+        tpdm.estimate_pairwise(sample),
+        tpdm.margins.tail_index(sample),
+        tpdm.margins.fit(sample, method="frechet"),
+        tpdm.pca.extremal(sample),
+        tpdm.pca.compositional(sample),
+        tpdm.change.dependence_test(sample, n_blocks=10, k=30),
+        tpdm.coefficients.realize(matrix),
+        tpdm.coefficients.bounds(matrix),
+    ):
+        assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
+        assert len(repr(result)) < 700
+    error = pickle.loads(pickle.dumps(tpdm.NoExactDecomposition("none", proven=True)))
+    assert (str(error), error.proven) == ("none", True)
+
+
+def test_results_are_frozen(model):
+    with pytest.raises(AttributeError):
+        model.tpdm.alpha = 3
+    with pytest.raises(ValueError, match="read-only"):
+        model.tpdm.matrix[0, 0] = 1
+
+
+def test_progress_is_shown_on_request_only(model, capsys):
+    tpdm.decompose_many(model.tpdm, 20, rng=0)
+    assert capsys.readouterr().err == ""
+    tpdm.decompose_many(model.tpdm, 20, rng=0, progress=True)
+    model.bootstrap(7, rng=0, progress=True)
+    shown = capsys.readouterr().err
+    assert "20/20" in shown and "7/7" in shown

@@ -1,0 +1,103 @@
+import os
+from concurrent.futures import Executor
+
+import dask.array as da
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster, get_worker
+
+import tpdm
+from tpdm.regions import AnyExceeds
+
+
+@pytest.mark.parametrize("chunks", [(700, 5), (33, 2), (4000, 1)])
+@pytest.mark.parametrize("options", [{}, {"alpha": 3.5, "k": 120}])
+def test_estimate_equals_the_in_memory_result(sample, chunks, options):
+    found, expected = (tpdm.estimate(x, **options) for x in (da.from_array(sample, chunks), sample))
+    assert found.threshold == expected.threshold
+    np.testing.assert_array_equal(found.factor, expected.factor)
+    np.testing.assert_array_equal(found.rows, expected.rows)
+
+
+def test_gaps_and_labels_through_xarray():
+    values = tpdm.simulate.Logistic(36, 0.5).sample(3000, rng=0)
+    values[::50, 7] = np.nan
+    grid = xr.DataArray(values.T.reshape(6, 6, -1), dims=["y", "x", "time"])
+    lazy = grid.chunk({"time": 500, "y": 2})
+    with pytest.raises(ValueError, match=r"60 missing values.*column \(1, 1\)"):
+        tpdm.estimate(lazy)
+    with pytest.warns(tpdm.DataWarning, match="dropped 60 of the 3000"):
+        found, expected = (tpdm.estimate(x, nan_policy="omit") for x in (lazy, values))
+    np.testing.assert_array_equal(found.matrix, expected.matrix)
+    np.testing.assert_array_equal(found.rows, expected.rows)
+    for other in None, values[:, :20]:
+        found, expected = (tpdm.estimate_pairwise(x, other, run_length=2) for x in (lazy, values))
+        np.testing.assert_array_equal(found.matrix, expected.matrix)
+        assert found.labels[8] == (1, 2)
+    for estimator in tpdm.estimate, tpdm.estimate_pairwise:
+        with pytest.raises(ValueError, match="negative in column"):
+            estimator(-lazy, nan_policy="omit")
+
+
+def test_the_whole_array_is_never_in_memory():
+    import tracemalloc
+
+    import dask
+
+    lazy = da.random.default_rng(0).pareto(2, (400_000, 50), chunks=(10_000, 50))
+    tracemalloc.start()
+    with dask.config.set(scheduler="synchronous"):
+        found = tpdm.estimate(lazy, k=500)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert found.n_exceedances == 500 and peak < lazy.nbytes / 4
+
+
+@pytest.fixture
+def client():
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_a_worker_dies_midway(client, sample, model, tmp_path):
+    def die_once(marker):
+        get_worker()  # Only ever in a worker process.
+        if not marker.exists():
+            marker.touch()
+            os._exit(1)
+
+    def load(block, marker, block_id=None):
+        if block_id[0] == 4:
+            die_once(marker)
+        return block
+
+    class Sabotaged(Executor):
+        """The fourth task kills its worker, the first time it runs."""
+
+        def __init__(self, marker):
+            self.marker, self.count, self.real = marker, 0, client.get_executor(pure=False)
+
+        def submit(self, function, *arguments):
+            self.count += 1
+            marker, doomed = self.marker, self.count == 4
+            return self.real.submit(lambda: (doomed and die_once(marker), function(*arguments))[1])
+
+    for estimator in tpdm.estimate, tpdm.estimate_pairwise:
+        lazy = da.from_array(sample, (500, 5)).map_blocks(
+            load, tmp_path / estimator.__name__, meta=sample[:0]
+        )
+        np.testing.assert_array_equal(estimator(lazy).matrix, estimator(sample).matrix)
+    for method in "restart", "anchored":
+        found, expected = (
+            tpdm.decompose_many(model.tpdm, 40, method=method, rng=0, executor=executor)
+            for executor in (Sabotaged(tmp_path / method), None)
+        )
+        np.testing.assert_array_equal(found.factors, expected.factors)
+    assert len(list(tmp_path.iterdir())) == 4
+    spread, here = (model.bootstrap(8, rng=0, executor=e) for e in (client, None))
+    np.testing.assert_array_equal(*(b.probability(AnyExceeds(20)).values for b in (spread, here)))

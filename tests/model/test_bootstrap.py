@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+import tpdm
+from tpdm._resampling import Resampler
+from tpdm.regions import AnyExceeds, SumExceeds
+
+
+@pytest.mark.parametrize("margins", ["gpd", "rank", "raw", "hill"])
+def test_a_replicate_is_a_fit_to_resampled_rows(sample, margins):
+    options = {"margins": margins, "method": "empirical"}
+    boot = tpdm.fit(sample, **options).bootstrap(3, block_length=5, rng=0)
+    region = AnyExceeds([4, 15, 15, 15, 15])  # One level is in the body of the margins.
+    refits = [tpdm.fit(sample[boot._resampler.rows(i)], **options) for i in range(3)]
+    np.testing.assert_allclose(
+        boot.probability(region).values, [m.probability(region).estimate for m in refits]
+    )
+    np.testing.assert_array_equal(boot.alphas, [m.margins.alpha for m in refits])
+
+
+def test_reproducible_for_any_workers(model):
+    runs = [model.bootstrap(10, rng=4, workers=workers) for workers in (1, 3)]
+    for ask in (
+        lambda b: b.probability(SumExceeds(200), n_simulations=512),
+        lambda b: b.level(AnyExceeds, 1e-4),
+    ):
+        np.testing.assert_array_equal(*(ask(run).values for run in runs))
+    assert "sampling uncertainty and" in runs[0].probability(AnyExceeds(30)).interval().uncertainty
+
+
+def test_spread_matches_that_of_new_samples():
+    def fitted(seed):
+        data = tpdm.simulate.Logistic(3, 0.4).sample(4000, rng=seed)
+        return tpdm.fit(data, margins="raw", alpha=2, method="empirical")
+
+    truth = np.std([fitted(seed).probability(AnyExceeds(50)).estimate for seed in range(200)])
+    spreads = [
+        fitted(i).bootstrap(100, rng=0).probability(AnyExceeds(50)).values.std() for i in range(5)
+    ]
+    assert np.mean(spreads) == pytest.approx(truth, rel=0.2)
+
+
+def test_blocks_widen_intervals_for_persistent_data(sample):
+    model = tpdm.fit(
+        np.repeat(sample[:1000], 8, axis=0), margins="raw", alpha=2, method="empirical"
+    )
+    plain, blocks = (
+        model.bootstrap(200, block_length=length, rng=0).probability(AnyExceeds(50)).values.std()
+        for length in (None, 60)
+    )
+    assert blocks / plain == pytest.approx(8**0.5, rel=0.25)
+
+
+def test_blocks_have_the_mean_length():
+    rows = Resampler.create(100_000, 20, 0).rows(0)
+    assert np.mean(np.diff(rows) != 1) == pytest.approx(1 / 20, rel=0.05)
+
+
+def test_failures_are_counted_and_reported(losses):
+    model = tpdm.fit(losses, margins="raw", quantile=0.975, method="backtrack", n_models=1, rng=0)
+    with pytest.warns(
+        tpdm.ApproximationWarning, match="of 60 bootstrap replicates failed.*no exact path"
+    ):
+        boot = model.bootstrap(60, rng=0)
+    risk = boot.probability(SumExceeds(3.54, 1 / 30))
+    assert 0 < boot.n_failed == 60 - len(risk.values)
+    assert f"without {boot.n_failed} that failed" in repr(risk.interval())
+    assert model.bootstrap(60, method="anchored", rng=0).n_failed == 0

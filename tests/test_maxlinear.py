@@ -1,0 +1,135 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import tpdm
+from reference import A1, seeds
+from tpdm import regions as r
+
+WEIGHTS = np.array([0.1, 0, 0.3, 2, 1])
+LEVELS = np.array([3.0, 1, 4, 2, 5])
+
+
+def every_region(t=1.0):
+    return [
+        r.AnyExceeds(t * LEVELS),
+        r.AllExceed(t * LEVELS),
+        r.AtLeast(3, t * LEVELS),
+        r.AtLeast(2, t * LEVELS, columns=[4, 0, 2]),
+        r.SumExceeds(t * 7, WEIGHTS),
+        r.SumExceeds(t * 7, [1, 2, 3, 4, 5], columns=[4, 3, 2, 1, 0]),
+        r.MinOfSums(t * 2, [[0, 1], [2, 3, 4]], WEIGHTS),
+        r.MaxOfSums(t * 2, [[0, 1], [1, 4]]),
+        r.ProductExceeds(t**5 * 9),
+        r.ProductExceeds(t**2 * 9, columns=[1, 3]),
+        r.Functional(np.linalg.norm, t * 3),
+        r.Functional(lambda y: (y**2).sum(axis=1), t**2 * 3, 2),
+        r.Functional(lambda y: y[0] * y[1], t**2 * 3, degree=2, columns=[2, 0]),
+    ]
+
+
+def by_bisection(coefficients, alpha, region):
+    """Sum, over the shocks, the chance of being large enough to enter the region."""
+    low, high = np.full((2, coefficients.shape[1]), [[-40.0], [40.0]])
+    for _ in range(60):
+        middle = (low + high) / 2
+        inside = region.contains((coefficients * np.exp(middle)).T)
+        low, high = np.where(inside, low, middle), np.where(inside, middle, high)
+    return np.exp(-alpha * high[high < 39]).sum()
+
+
+@settings(max_examples=20)
+@given(seeds, st.sampled_from([0.5, 1, 2, 3.5]))
+def test_measures_follow_from_the_regions_themselves(seed, alpha):
+    rng = np.random.default_rng(seed)
+    factor = rng.random((5, 7)) * (rng.random((5, 7)) < 0.8)
+    model = tpdm.MaxLinear.from_factor(factor, alpha)
+    np.testing.assert_allclose(model.tpdm, factor @ factor.T)
+    for region, farther in zip(every_region(), every_region(10)):
+        expected = by_bisection(factor ** (2 / alpha), alpha, region)
+        assert model.measure(region) == pytest.approx(expected, rel=1e-10)
+        assert tpdm.measure(factor[None], region, alpha=alpha) == pytest.approx(
+            [expected], rel=1e-10
+        )
+        assert model.measure(farther) == pytest.approx(expected / 10**alpha, rel=1e-10)
+
+
+def test_many_levels_and_models_in_one_call():
+    rng = np.random.default_rng(0)
+    factors, levels = rng.random((50, 5, 9)), 1 + rng.random((37, 5))
+    ordered = np.sort(factors[:, None] ** 2 / levels[:, :, None] ** 3, axis=2)
+    for rank in (1, 2, 5):
+        found = tpdm.measure(factors, r.AtLeast(rank, levels), alpha=3, workers=3)
+        np.testing.assert_allclose(found, ordered[:, :, -rank].sum(axis=2))
+    sums = tpdm.measure(factors, r.SumExceeds([2, 4], WEIGHTS), alpha=2)
+    quadratic = WEIGHTS @ (factors @ factors.transpose(0, 2, 1)) @ WEIGHTS
+    np.testing.assert_allclose(sums, np.outer(quadratic, [1 / 4, 1 / 16]))
+
+
+def test_only_exceed_counts_columns_on_its_face():
+    model = tpdm.MaxLinear([[1, 2, 3, 4], [1, 1, 0, 2], [1, 0, 0, 0]], 2)
+    for x in [10, 5], [10, 5, 1], {1: 5, 0: 10}:
+        assert model.measure(r.OnlyExceed([0, 1], x)) == pytest.approx(0.2**2 + 0.4**2)
+    assert model.measure(r.OnlyExceed([0], 10, columns=[0, 2])) == pytest.approx(0.29)
+    assert r.OnlyExceed([0], 3, below=1).contains([[4, 1], [4, 2]]).tolist() == [True, False]
+
+
+def test_samples_follow_the_exact_cdf():
+    model = tpdm.MaxLinear(A1 / 4, 3)
+    y = model.sample(200_000, rng=0)
+    points = 2 * np.array(
+        [LEVELS, LEVELS[::-1], [np.inf, 2, np.inf, 2, 3], [1, 1, 0, 1, 1], -LEVELS]
+    )
+    expected = np.exp(-((A1 / 4 / points[:3, :, None]) ** 3).max(axis=1).sum(axis=1))
+    np.testing.assert_allclose(model.cdf(points), [*expected, 0, 0])
+    assert model.cdf(points[0]) == pytest.approx(expected[0])
+    np.testing.assert_allclose(
+        (y <= points[:3, None]).all(axis=2).mean(axis=1), expected, atol=0.004
+    )
+    scale = ((A1[0] / 4) ** 3).sum() ** (1 / 3)
+    assert stats.kstest(y[:, 0], stats.invweibull(3, scale=scale).cdf).pvalue > 0.001
+
+
+def test_the_transformed_linear_construction_has_the_same_tpdm():
+    model = tpdm.MaxLinear(np.array([[1, 0.2], [0.5, 0.8], [0, 1]]), 2)
+    y = model.sample(2_000_000, rng=0, construction="transformed")
+    np.testing.assert_allclose(tpdm.estimate(y, k=2000), model.tpdm, atol=0.1)
+
+
+def test_labelled_levels_and_weights_align_by_name():
+    model = tpdm.MaxLinear(A1, 3, labels=[30, 1, 0, 7, 2])
+    same = [
+        (r.AllExceed({0: 5, 30: 4}), r.AllExceed([4, 5], columns=[0, 2])),
+        (r.SumExceeds(9, {7: 2, 1: 1}), r.SumExceeds(9, [0, 1, 0, 2, 0])),
+        (r.AnyExceeds(3, columns=[30, 7]), r.AnyExceeds(3, columns=np.array([1, 0, 0, 1, 0]) > 0)),
+    ]
+    for labelled, positional in same:
+        assert model.measure(labelled) == pytest.approx(model.measure(positional))
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: r.AnyExceeds([1, 2]), "level x has length 2, but there are 5"),
+        (lambda: r.AnyExceeds(np.nan), "must be finite"),
+        (lambda: r.AnyExceeds(0), "must be positive"),
+        (lambda: r.AnyExceeds({"nowhere": 1}), "nowhere, which does not exist"),
+        (lambda: r.AtLeast(6, 1), "r must be at most the 5"),
+        (lambda: r.SumExceeds(1, [1, 1]), "weights has length 2"),
+        (lambda: r.SumExceeds(1, -WEIGHTS), "nonnegative"),
+        (lambda: r.SumExceeds({0: 1}), "not to columns"),
+        (lambda: r.MinOfSums(1, [[1], [2]], WEIGHTS), "every sum"),
+        (lambda: r.Functional(np.prod, 1), "not homogeneous of degree 1"),
+    ],
+)
+def test_bad_regions(make, message):
+    with pytest.raises(ValueError, match=message):
+        tpdm.MaxLinear(A1, 2).measure(make())
+
+
+def test_contains_refuses_gaps_that_matter():
+    assert r.AnyExceeds(1, columns=[0]).contains([2, np.nan])
+    with pytest.raises(ValueError, match="missing values.*column 1"):
+        r.AnyExceeds(1).contains([[2, np.nan]])

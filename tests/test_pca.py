@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+
+import tpdm
+from reference import A2
+from tpdm import pca
+
+
+def test_swiss_rain(swiss):
+    z = tpdm.margins.fit(swiss, method="rank").transform(swiss)
+    found = pca.extremal(z)
+    assert found.eigenvalues[:5].round(3).tolist() == [30.150, 2.623, 1.390, 0.897, 0.791]
+    third = np.argsort(np.linalg.norm(z, axis=1))[-3]  # Cooley and Thibaud, section 7.2.
+    assert np.abs(found.scores[third, :5]) == pytest.approx([187.5, 59.6, 2.9, 27.4, 4.9], abs=0.1)
+    np.testing.assert_allclose(found.reconstruct(), z, rtol=1e-10)
+
+
+def test_proposition_6():
+    factor = A2 / np.linalg.norm(A2, axis=1, keepdims=True)
+    data = tpdm.MaxLinear(factor, 2).sample(500_000, rng=0, construction="transformed")
+    found = pca.extremal(data, k=1000)
+    radii = np.linalg.norm(found.scores, axis=1)
+    angles = (found.scores / radii[:, None])[np.argsort(radii)[-1000:]]
+    np.testing.assert_allclose(5 * angles.T @ angles / 1000, np.diag(found.eigenvalues), atol=0.01)
+    np.testing.assert_allclose(
+        found.eigenvalues, np.linalg.eigvalsh(factor @ factor.T)[::-1], atol=0.06
+    )
+
+
+def test_signs_order_and_partial_reconstruction(sample):
+    found, flipped = pca.extremal(sample), pca.extremal(sample[:, ::-1])
+    np.testing.assert_allclose(flipped.basis, found.basis[::-1], atol=1e-10)
+    assert found.basis[:, 0].min() > 0 and found.explained.sum() == pytest.approx(1)
+    from_matrix = pca.extremal(tpdm.estimate(sample, mass=5), n_components=2)
+    np.testing.assert_allclose(from_matrix.reconstruct(data=sample), found.reconstruct(2))
+    first = tpdm.transformed.scale(found.scores[0, 0], found.positive_basis[:, 0])
+    np.testing.assert_allclose(found.reconstruct(1)[0], first)
+
+
+def test_only_leading_components_in_high_dimension():
+    data = tpdm.simulate.Logistic(1200, 0.6).sample(1500, rng=0)
+    found = pca.extremal(data)
+    expected = np.linalg.svd(tpdm.estimate(data, mass=1200).factor, compute_uv=False)[:50] ** 2
+    np.testing.assert_allclose(found.eigenvalues, expected)
+
+
+@pytest.mark.parametrize("alpha", [1, 2])
+def test_all_components_give_the_empirical_model(sample, alpha):
+    data = sample ** (2 / alpha)
+    expected = tpdm.estimate(data, alpha=alpha, mass=5)
+    for found in pca.angular(data, alpha=alpha), pca.compositional(data, alpha=alpha):
+        np.testing.assert_allclose(found.reconstruct(), found.angles, atol=1e-12)
+        np.testing.assert_allclose(found.model().factor, expected.factor, atol=1e-10)
+    found = pca.angular(data, alpha=alpha)
+    assert 5 / 200 * ((found.reconstruct(2) - found.angles) ** 2).sum() == pytest.approx(
+        found.eigenvalues[2:].sum()
+    )
+
+
+def test_compositional_pca_finds_a_curved_line():
+    direction = np.array([0.12, 0.58, 0.3])
+    columns = direction[:, None] ** np.random.default_rng(0).uniform(-4, 4, 50)
+    truth = tpdm.MaxLinear(3 / 50 * columns / columns.sum(axis=0), 1)
+    data = truth.sample(5000, rng=0)
+    found, flat = pca.compositional(data, alpha=1, k=50), pca.angular(data, alpha=1, k=50)
+    ratios = np.log(direction) - np.log(direction).mean()
+    assert found.explained[0] > 0.99 > flat.explained[0]
+    assert abs(found.basis[:, 0] @ ratios) / np.linalg.norm(ratios) > 0.999
+    region = tpdm.regions.AllExceed(1)
+    assert found.model(1).measure(region) == pytest.approx(found.model().measure(region), rel=0.05)
+    with pytest.warns(tpdm.ApproximationWarning, match="leave the positive orthant"):
+        flat.model(2)
+
+
+def test_zeros(frame):
+    frame.iloc[::2, 1] = 0
+    with pytest.raises(ValueError, match="zeros in column 'b'.*zeros="):
+        pca.compositional(frame)
+    assert pca.compositional(frame, zeros=1e-4).angles.min() < 1e-4
+    with pytest.raises(ValueError, match="positive.*column 'b'"):
+        pca.extremal(frame)
+
+
+def test_cross(frame):
+    left, right = frame[list("abc")], frame[list("de")]
+    sigma = tpdm.estimate_pairwise(left, right)
+    found = pca.cross(sigma)
+    np.testing.assert_allclose(found.left * found.singular_values @ found.right.T, sigma)
+    assert found.left[:, 0].min() > 0 and found.other_labels == ("d", "e")
+    assert [scores.shape for scores in found.project(left, right)] == [(4000, 2)] * 2
