@@ -66,12 +66,15 @@ def inland_gusts() -> tuple[str, Array]:
 
 def losses() -> tuple[str, Array]:
     if (returns := dataset("industry_returns")) is None:
-        return "simulated, d = 30", np.maximum(student(12613, 30, np.random.default_rng(0)), 0)
+        rng = np.random.default_rng(0)
+        return "simulated, d = 30", np.maximum(
+            student(12613, 30, rng, np.linspace(0.3, 0.98, 30)), 0
+        )
     return "industry losses", np.maximum(-returns, 0)
 
 
-def student(n: int, d: int, rng: np.random.Generator, correlation: float = 0.6) -> Array:
-    """Student t vectors with 3 degrees of freedom and equal correlations."""
+def student(n: int, d: int, rng: np.random.Generator, correlation: float | Array) -> Array:
+    """Student t vectors with 3 degrees of freedom and one common factor."""
     normal = np.sqrt(correlation) * rng.standard_normal((n, 1))
     normal = normal + np.sqrt(1 - correlation) * rng.standard_normal((n, d))
     return normal / np.sqrt(rng.chisquare(3, (n, 1)) / 3)

@@ -17,7 +17,7 @@ JOBS = {
     "estimate": (200_000, 500, [0.1, 0.3, 1, 3, 10], [0.1, 0.3, 1, 3, 10]),
     "estimate_pairwise": (10_000, 120, [0.3, 1, 3, 10], [0.3, 1, 3, 10]),
     "GPD margins": (10_000, 1000, [0.3, 1, 3, 10], [0.3, 1, 3, 10]),
-    "backtracking": (10_000, 18, [0.3, 1, 3, 10], [1, 3, 10]),
+    "backtracking": (1000, 18, [0.3, 1, 3, 10], [1, 3, 10]),
     "rotation": (4, 200, [0.5, 1, 3, 10], [0.5, 1, 3, 10]),
 }
 Work = Callable[..., object]
@@ -25,8 +25,8 @@ Work = Callable[..., object]
 
 def prepare(job: str, n: int, d: int) -> Work:
     """For the decompositions, n counts models."""
-    if job == "backtracking":  # In a matrix with exact paths at any d. Larger d gets fewer models.
-        return partial(tpdm.decompose_many, np.eye(d) + 1, n // 10, method="backtrack", rng=0)
+    if job == "backtracking":  # In a matrix with exact paths at any d.
+        return partial(tpdm.decompose_many, np.eye(d) + 1, n, method="backtrack", rng=0)
     if job == "rotation":
         return partial(tpdm.decompose_many, spatial_tpdm(d), n, method="rotate", rng=0)
     x = np.random.default_rng(0).standard_exponential((n, d), "f4" if job == "estimate" else "f8")
@@ -64,7 +64,7 @@ def main(quick: bool) -> None:
                 (by_d, [(n, int(d * m), 2) for m in by_d]),
                 ([1, 2], [(n, d, workers) for workers in (1, 2)]),
             ]
-            row: list[object] = [job, f"{n // 10 if job == 'backtracking' else n:,} x {d}"]
+            row: list[object] = [job, f"{n:,} x {d}"]
             for column, (x, sizes) in enumerate(sweeps):
                 results = np.array([pool.apply(point, (job, *size)) for size in sizes]).T
                 for ax, y in zip(axes[:, column], results):
@@ -76,6 +76,8 @@ def main(quick: bool) -> None:
     for (top, bottom), name in zip(axes.T, names):
         top.set(ylabel="seconds")
         bottom.set(xlabel=name, ylabel="peak memory beyond the input, MB")
+    for ax in axes.flat:
+        ax.tick_params(which="minor", labelbottom=False, labelleft=False)
     for ax in axes[:, 2]:
         ax.set(xscale="linear", xticks=[1, 2])
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)

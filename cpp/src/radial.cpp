@@ -123,15 +123,30 @@ LargestRows screen(View<T> table, Power power, Index count, const Control& contr
 }
 
 template <class T>
-double radius(View<T> table, Index row, double alpha) {
-  double top = 0, sum = 0;
-  for (Index j = 0; j < table.cols; ++j) top = std::max(top, double(table(row, j)));
-  for (Index j = 0; j < table.cols; ++j) {
-    if (table(row, j) == 0) continue;
-    const double ratio = double(table(row, j)) / top;
-    sum += alpha == 2 ? ratio * ratio : std::pow(ratio, alpha);
+Eigen::ArrayXd row_of(View<T> table, Index row) {
+  Eigen::ArrayXd values(table.cols);
+  for (Index j = 0; j < table.cols; ++j) values[j] = double(table(row, j));
+  return values;
+}
+
+/// Raises values in [0, 1] to a power. Those that would underflow become exactly zero.
+void raise(Eigen::ArrayXd& values, double exponent) {
+  if (exponent == 1) return;
+  if (exponent == 2) {
+    values = values.square();
+    return;
   }
-  return top * (alpha == 2 ? std::sqrt(sum) : std::pow(sum, 1 / alpha));
+  const Eigen::ArrayXd logs = exponent * values.log();
+  values = logs.exp();
+  values = (logs > -700).select(values, 0);
+}
+
+double radius(Eigen::ArrayXd row, double alpha) {
+  const double top = row.maxCoeff();
+  if (top == 0) return 0;
+  row /= top;
+  raise(row, alpha);
+  return top * std::pow(row.sum(), 1 / alpha);
 }
 
 }  // namespace
@@ -141,10 +156,10 @@ LargestRows largest_rows(View<T> table, double alpha, Index count, const Control
   LargestRows result = alpha == 2 ? screen(table, Square{}, count, control)
                                   : screen(table, RoughPower{alpha}, count, control);
   result.radii.resize(result.rows.size());
-  parallel_for(Index(result.rows.size()), grain_for(5 * table.cols), control,
-               [&](Index i, Worker&) {
-                 result.radii[std::size_t(i)] = radius(table, result.rows[std::size_t(i)], alpha);
-               });
+  parallel_for(
+      Index(result.rows.size()), grain_for(5 * table.cols), control, [&](Index i, Worker&) {
+        result.radii[std::size_t(i)] = radius(row_of(table, result.rows[std::size_t(i)]), alpha);
+      });
   return result;
 }
 
@@ -152,10 +167,9 @@ template <class T>
 void unit_angles(View<T> table, double alpha, const std::int64_t* rows, const double* radii,
                  Index count, double* angles, const Control& control) {
   parallel_for(count, grain_for(5 * table.cols), control, [&](Index i, Worker&) {
-    for (Index j = 0; j < table.cols; ++j) {
-      const double ratio = double(table(rows[i], j)) / radii[i];
-      angles[i * table.cols + j] = alpha == 2 || ratio == 0 ? ratio : std::pow(ratio, alpha / 2);
-    }
+    Eigen::ArrayXd angle = row_of(table, rows[i]) / radii[i];
+    raise(angle, alpha / 2);
+    std::copy(angle.begin(), angle.end(), angles + i * table.cols);
   });
 }
 

@@ -6,14 +6,14 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar, copy_context
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from tpdm import _checks
+from tpdm._blas import one_blas_thread
 from tpdm._types import Seed
 
 T = TypeVar("T")
@@ -142,45 +142,20 @@ def _as_task(function: Callable[[T], U], event: threading.Event | None, item: T)
         _cancellation.reset(token)
 
 
-@functools.cache
-def _blas(with_scipy: bool) -> Any:
-    """Finding the libraries is slow, so it is redone only once SciPy has loaded its own."""
-    from threadpoolctl import ThreadpoolController
+def interruptible(function: Callable[[], U]) -> U:
+    """Run a long call into LAPACK or HiGHS on another thread, so that Ctrl-C returns at once.
 
-    return ThreadpoolController().select(user_api="blas")
-
-
-class _BlasLimit:
-    """BLAS has one thread count for the process, so the last user to leave restores it."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.users = 0
-        self.limiter: Any = None
-
-
-_limit = _BlasLimit()
-
-
-def _after_fork() -> None:
-    _limit.lock = threading.Lock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Keep BLAS to one thread: tasks then neither oversubscribe nor round differently."""
-    with _limit.lock:
-        if _limit.users == 0:
-            _limit.limiter = _blas("scipy.linalg" in sys.modules).limit(limits=1)
-        _limit.users += 1
+    That thread then ends at its next checkpoint.
+    """
+    if _cancellation.get() is not None:
+        return function()
+    event, context, pool = threading.Event(), copy_context(), futures.ThreadPoolExecutor(1)
+    context.run(_cancellation.set, event)
     try:
-        yield
+        future = pool.submit(lambda: context.run(function))
+        while not futures.wait([future], timeout=0.1).done:
+            pass
+        return future.result()
     finally:
-        with _limit.lock:
-            _limit.users -= 1
-            if _limit.users == 0:
-                _limit.limiter.restore_original_limits()
+        event.set()
+        pool.shutdown(wait=False)

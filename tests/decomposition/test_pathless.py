@@ -56,6 +56,7 @@ def hard_factors():
     yield "near singular", rng.random((20, 4)) @ rng.random((4, 50)) + 1e-5 * rng.random((20, 50))
     yield "blocks", linalg.block_diag(dense, dense[:3], [[2]], [[0]])[rng.permutation(17)]
     yield "band", sum(np.eye(30, 33, k) for k in range(4))
+    yield "fast decay", np.tril(0.1 ** np.abs(np.subtract.outer(range(30), range(30))))
     yield "zeros", rng.random((14, 30)) * (rng.random((14, 30)) < 0.2)
     yield "sparse and of low rank", rng.random((25, 6)) * (rng.random((25, 6)) < 0.6)
     yield (

@@ -147,6 +147,7 @@ def test_labelled_levels_in_any_container(frame):
         ),
         (lambda text: text + "2011-01-01,1,T,1,1,1\n", "column 'b'.*'T' in row 4000.*na_values="),
         (lambda text: text + "Total,1,1,1,1,1\n", "column 'date'.*'Total' in row 4000"),
+        (lambda text: text + ",,,,,\n", "column 'date'.*row 4000 has none"),
         (lambda text: text.partition("\n")[2], "no header"),
     ],
 )
@@ -154,6 +155,12 @@ def test_bad_parses_name_the_column(frame, spoil, message):
     table = pd.read_csv(io.StringIO(spoil(frame.round(2).rename_axis("date").to_csv())))
     with pytest.raises((ValueError, tpdm.DataWarning), match=message):
         tpdm.fit(table)
+
+
+def test_a_row_of_totals_behind_the_index(frame):
+    table = pd.read_csv(io.StringIO(frame.to_csv() + "Total,9,9,9,9,9\n"), index_col=0)
+    with pytest.warns(tpdm.DataWarning, match="to 'Total'"):
+        tpdm.estimate(table)
 
 
 def test_german_rain_leads_to_a_result(read):

@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 
 from tpdm import _checks
+from tpdm._blas import one_blas_thread
 from tpdm._decomposition import boundary, paths
 from tpdm._decomposition.anchoring import anchor
 from tpdm._decomposition.results import Decomposition, Ensemble, NoExactDecomposition
 from tpdm._decomposition.rotation import Root, settle
-from tpdm._decomposition.target import EXACT, Target, relative_error
-from tpdm._parallel import Run, one_blas_thread
+from tpdm._decomposition.target import EXACT, Target, relative_error, zero_tolerance
+from tpdm._parallel import Run, interruptible
 from tpdm._types import Floats, Ints
 
 #: Multiplications for each stage of the search in one block.
@@ -66,7 +67,7 @@ def _candidates(
         assert angles is not None
         yield angles
         return
-    work, positive = budget * _STAGE_WORK, unit.min() > 0
+    work, positive = budget * _STAGE_WORK, unit.min() > zero_tolerance(d)
     starts = []
     for q in block.n_columns * np.array([1, 2, 4] if positive else [1]):
         if angles is not None and angles_exact and angles.shape[1] <= q:
@@ -80,7 +81,7 @@ def _candidates(
         yield starts[-1]
     if angles is not None and angles_exact:
         yield angles
-    if not positive and angles is None:  # Banded and triangular patterns have exact paths.
+    if angles is None:  # Banded and fast-decaying matrices often have exact paths.
         target = Target.read(unit)
         quick = paths.work_limit(target, paths.QUICK_BUDGET, budget)
         found = paths.draw(target, "backtrack", int(rng.integers(2**63)), quick, range(1)).paths
@@ -138,13 +139,14 @@ def search(
     # One large factor gains from BLAS threads. Several gain more from a thread each.
     alone = n == 1 and d >= 256 and run.workers > 1 and run.executor is None
     with nullcontext() if alone else one_blas_thread():
-        blocks = _prepare(target, method == "anchored", n_columns)
+        prepare = partial(_prepare, target, method == "anchored", n_columns)
+        blocks = interruptible(prepare) if d >= 256 else prepare()
     if all(block.root is None for block in blocks):
         n = 1
     _checks.affordable(2 * n * d * (n_columns or d), f"{n} factors", "ask for fewer")
     job = partial(_one_factor, target, blocks, method, seed, budget)
     if alone:
-        factors = [job(0)]
+        factors = [interruptible(partial(job, 0))]
     else:
         batches = run.map(partial(_batch, job), run.batches(0, n), threaded=d >= _THREADED_SIZE)
         factors = [factor for batch in batches for factor in batch]

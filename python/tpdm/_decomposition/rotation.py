@@ -11,6 +11,9 @@ import numpy as np
 from tpdm._parallel import checkpoint
 from tpdm._types import Floats
 
+#: Negative entries this small are rounding error around a zero.
+_NOISE = 1e-14
+
 
 @dataclass(frozen=True, eq=False)
 class Root:
@@ -97,10 +100,12 @@ def settle(root: Root, rotation: Floats, steps: int, floors: Floats | None = Non
     for step in range(steps):
         checkpoint()
         lowest = factor.min(axis=0)
-        if lowest.min() >= 0 and (floors is None or step >= 30 or (lowest >= 0.8 * floors).all()):
+        if lowest.min() >= -_NOISE and (
+            floors is None or step >= 30 or (lowest >= 0.8 * floors).all()
+        ):
             rotation = orthonormal(rotation)  # A second pass removes the first one's rounding.
             factor = root.matrix @ rotation
-            if factor.min() >= -1e-15:
+            if factor.min() >= -_NOISE:
                 return np.asarray(np.maximum(factor, 0))
         violation = float(np.linalg.norm(np.minimum(factor - floor, 0)))
         age, last = (age + 1 if violation <= last else 0), violation

@@ -86,6 +86,7 @@ class TPDM(Result, NDArrayOperatorsMixin):
             low, high = np.min(counts), np.max(counts)
             return f"{low}" if low == high else f"{low} to {high}"
 
+        counts = f"{span(self.n_exceedances)} of {span(self.n_observations)} rows"
         doubtful = self.factor is None and self.method != "cross"
         return {
             "method": self.method,
@@ -94,7 +95,7 @@ class TPDM(Result, NDArrayOperatorsMixin):
             "alpha": self.alpha,
             "mass": self.mass,
             "threshold": self.threshold,
-            "exceedances": f"{span(self.n_exceedances)} of {span(self.n_observations)} rows",
+            "exceedances": counts if np.any(self.n_observations) else None,
             "shrinkage": self.shrinkage,
             "semidefinite": (self.semidefinite or "no: see tpdm.nearest_semidefinite")
             if doubtful

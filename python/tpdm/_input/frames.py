@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from tpdm import _checks
 from tpdm._input.columns import Columns
+from tpdm._warnings import DataWarning, warn
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 
@@ -100,6 +101,12 @@ def as_floats(data: Any, argument: str) -> NDArray[np.floating[Any]]:
 
 def _from_pandas(frame: Any, argument: str) -> Unpacked:
     times = _dates(frame.index)
+    if times is None and len(frame) > 2 and _dates(frame.index[1:-1]) is not None:
+        warn(
+            DataWarning,
+            f"the index of {argument} holds dates, but runs from {frame.index[0]!r} to "
+            f"{frame.index[-1]!r}; drop any row of units or totals",
+        )
     if frame.shape[1] and all(isinstance(t, np.dtype) and t.kind in "fiub" for t in frame.dtypes):
         values = as_floats(frame.to_numpy(), argument)
         return Unpacked(values, Columns.labelled(frame.columns, argument), times)
@@ -170,7 +177,11 @@ def _parse_cells(cells: NDArray[Any], name: Hashable, argument: str) -> NDArray[
         mend = "read the file again with the right sep="
     elif re.fullmatch(r"-?[\d.]*,\d+", str(cell).strip()):
         mend = "read the file again with decimal=',' or thousands=','"
-    elif re.match(r"\s*\d+[-/.]\w+[-/.]\d+", str(cell)) or isinstance(cell, datetime.date):
+    elif _ISO_DATE.fullmatch(str(cell)) and (
+        holes := [i for i, c in enumerate(cells) if gap[i] or c != c]
+    ):
+        mend = f"these look like dates, but row {holes[0]} has none; drop such rows"
+    elif re.match(r"\s*\d+[-/. ]\w+[-/. ]\d+", str(cell)) or isinstance(cell, datetime.date):
         mend = "if these are dates, convert them all with pandas.to_datetime and a format="
     else:
         mend = "drop the column, or read the file again with na_values=, skiprows= or header="

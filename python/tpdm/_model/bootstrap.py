@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from tpdm._input.table import Table
+from tpdm._maxlinear import warn_if_inexact
 from tpdm._model.law import Law
 from tpdm._model.questions import Answers, Question, Sampling
 from tpdm._model.recipe import Recipe
@@ -29,6 +30,7 @@ class _Replicate(NamedTuple):
     law: Law | None
     #: Why it failed, or else its first warning.
     remark: str | None
+    exact: bool = True
 
 
 @result
@@ -56,6 +58,7 @@ class Bootstrap(Risk):
     warnings: dict[int, str]
     _laws: dict[int, Law]
     _resampler: Resampler
+    _n_inexact: int
 
     @property
     def n_failed(self) -> int:
@@ -91,6 +94,12 @@ class Bootstrap(Risk):
                 law = replace(law, margins=law.margins._with_sample(sample))
             return question(law, replace(sampling, seed=(*sampling.seed, number + 1)), Run(1))
 
+        if self._n_inexact:
+            warn(
+                ApproximationWarning,
+                f"{self._n_inexact} replicates have inexact factors, which inflate probabilities; "
+                "see .warnings for the inflation",
+            )
         quick = self.model._law.homogeneous
         answers = run.map(one, list(self._laws), threaded=not quick)
         values = np.concatenate([value for value, _ in answers])
@@ -119,14 +128,15 @@ def _refit(
         try:
             with collecting() as doubts:
                 refitted = margins._refit(resample, run)
-                factors = recipe.build(resample, refitted, 1, resampler.seed + number, run)[
-                    1
-                ].factors
+                ensemble = recipe.build(resample, refitted, 1, resampler.seed + number, run)[1]
+                warn_if_inexact(ensemble)
         except ValueError as error:
             replicates.append(_Replicate(number, None, str(error)))
         else:
-            law = Law(refitted._without_sample(), factors, recipe.groups)
-            replicates.append(_Replicate(number, law, str(doubts[0]) if doubts else None))
+            law = Law(refitted._without_sample(), ensemble.factors, recipe.groups)
+            replicates.append(
+                _Replicate(number, law, str(doubts[0]) if doubts else None, ensemble.exact)
+            )
     return replicates
 
 
@@ -149,4 +159,6 @@ def run_bootstrap(
             f"The commonest cause: {cause}",
         )
     doubts = {number: text for number, text in remarks.items() if number in laws}
-    return Bootstrap(model, n, failures, doubts, laws, resampler)
+    return Bootstrap(
+        model, n, failures, doubts, laws, resampler, sum(not one.exact for one in replicates)
+    )

@@ -1,5 +1,6 @@
 """The range of a joint coefficient over all models with given pairwise ones (remark 4.14)."""
 
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -7,8 +8,9 @@ from scipy import optimize, sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from tpdm import _checks
+from tpdm._blas import one_blas_thread
 from tpdm._input.matrix import read_symmetric
-from tpdm._parallel import Run, one_blas_thread
+from tpdm._parallel import Run, interruptible
 from tpdm._types import Bools, Floats, Ints, Keys, MatrixLike, Seed
 from tpdm._warnings import ApproximationWarning, warn
 from tpdm.coefficients._line import model_on_line
@@ -18,7 +20,7 @@ from tpdm.coefficients._realize import realize
 
 #: Bounds count as sharp when a model comes this close, relative to the largest coefficient.
 _SHARP = 1e-7
-#: Above this, one linear program takes too long to interrupt.
+#: Above this, the linear programs are too slow to improve on a first model.
 _MAX_PROGRAMMED = 36
 
 
@@ -186,7 +188,8 @@ def _minimise(
     work, centre = budget * 4e10, None
     while work > 0 and sign * (best.weights @ event.holds(best.subsets)) - floor > _SHARP / 2:
         work -= len(i) ** 2 * len(pool) + 2e7
-        program = optimize.linprog(
+        solve = partial(
+            optimize.linprog,
             sign * event.holds(pool).astype(float),
             A_eq=sparse.csc_array((pool[:, i] & pool[:, j]).T.astype(float)),
             b_eq=matrix[i, j],
@@ -197,6 +200,7 @@ def _minimise(
                 "dual_feasibility_tolerance": 1e-9,
             },
         )
+        program = interruptible(solve)
         if program.status != 0:
             break
         if np.abs((model := merged(pool, program.x)).matrix - matrix).max() < 1e-8:

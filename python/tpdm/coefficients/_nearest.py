@@ -3,8 +3,9 @@
 import numpy as np
 
 from tpdm import _checks
+from tpdm._blas import one_blas_thread
 from tpdm._input.matrix import read_symmetric
-from tpdm._parallel import Run, one_blas_thread
+from tpdm._parallel import Run
 from tpdm._types import MatrixLike, Seed
 from tpdm._warnings import ApproximationWarning, warn
 from tpdm.coefficients._model import SetModel, merged

@@ -1,12 +1,13 @@
 """Find subsets s of low price s'Ys: quickly by local search, or with proof that none is lower."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import optimize, sparse
 
 from tpdm._core import native
-from tpdm._parallel import Run
+from tpdm._parallel import Run, interruptible
 from tpdm._types import Bools, Floats, Ints
 from tpdm.coefficients._model import distinct
 
@@ -60,12 +61,13 @@ def lower_bound(quadratic: Floats, nodes: int) -> float:
         (first + second - product)[~reward],
     ]
     limits = np.concatenate([np.zeros(2 * reward.sum()), np.ones((~reward).sum())])
-    found = optimize.milp(
+    solve = partial(
+        optimize.milp,
         costs,
         constraints=optimize.LinearConstraint(sparse.vstack(rows), ub=limits) if len(i) else None,
         integrality=np.arange(len(costs)) < d,
         bounds=optimize.Bounds(0, 1),
         options={"node_limit": nodes, "mip_rel_gap": 0.2},
     )
-    bound = getattr(found, "mip_dual_bound", None)
+    bound = getattr(interruptible(solve), "mip_dual_bound", None)
     return -np.inf if bound is None else float(size * (bound - 1e-6 * np.abs(costs).sum()))

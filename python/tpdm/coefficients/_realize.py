@@ -3,8 +3,9 @@
 import numpy as np
 
 from tpdm import _checks
+from tpdm._blas import one_blas_thread
 from tpdm._input.matrix import read_symmetric
-from tpdm._parallel import Run, one_blas_thread
+from tpdm._parallel import Run, interruptible
 from tpdm._result import Result, result
 from tpdm._types import Bools, Floats, Labels, MatrixLike, Seed
 from tpdm.coefficients import _certificates
@@ -114,7 +115,7 @@ def _decide(
     for index in pool.rounds(budget):
         errors.append(error := pool.error())
         if error < polish_below:
-            for weights in (pool.weights, pool.polished()):
+            for weights in (pool.weights, interruptible(pool.polished)):
                 if reproduces(model := merged(pool.subsets, weights), matrix):
                     return model
             polish_below = error / 2
