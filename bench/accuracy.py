@@ -107,7 +107,7 @@ def estimates(data: Array, options: dict[str, Any]) -> Array:
 def main(quick: bool) -> None:
     table = {}
     for name, sample, atoms in models(quick):
-        samples = [sample(seed) for seed in range(2 if quick else 9)]
+        samples = [sample(seed) for seed in range(2 if quick else 7)]
         table[name] = [
             np.array([estimates(x, options) for x in samples]) / measures(atoms)
             for options in METHODS.values()

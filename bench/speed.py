@@ -28,7 +28,10 @@ def paths(scale: int) -> Iterator[Row]:
     name, data = inland_gusts()
     sigma, n = tpdm.fit(data, method="empirical").tpdm, 10_000 // scale
     search = partial(tpdm.decompose_many, sigma, n, method="restart", rng=0)
-    one, two = (seconds(partial(search, workers=workers), 15) for workers in (1, 2))
+    # In turns, so that a slow spell of the machine falls on both.
+    one, two = np.min(
+        [[seconds(partial(search, workers=w), 2) for w in (1, 2)] for _ in range(15)], axis=0
+    )
     numpy = seconds(lambda: baselines.restart_search(sigma.matrix, n, np.random.default_rng(0)), 1)
     yield faster(f"{n:,} exact decompositions by restarts, {name}", two, "NumPy", numpy, 200)
     yield faster("the same, on 2 threads", two, "1 thread", one, 1.7)

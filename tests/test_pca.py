@@ -17,7 +17,7 @@ def test_swiss_rain(swiss):
 
 def test_proposition_6():
     factor = A2 / np.linalg.norm(A2, axis=1, keepdims=True)
-    data = tpdm.MaxLinear(factor, 2).sample(500_000, rng=0, construction="transformed")
+    data = tpdm.MaxLinear(factor, 2).sample(500_000, rng=0)
     found = pca.extremal(data, k=1000)
     radii = np.linalg.norm(found.scores, axis=1)
     angles = (found.scores / radii[:, None])[np.argsort(radii)[-1000:]]

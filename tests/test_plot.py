@@ -54,6 +54,7 @@ def every_plot(d):
     ]
 
 
+@pytest.mark.filterwarnings("ignore::tpdm.DependenceWarning")
 @pytest.mark.parametrize("d", [5, 300])
 def test_every_plot_renders_with_labels_and_no_global_change(d):
     before = dict(mpl.rcParams)

@@ -86,12 +86,12 @@ def test_bad_parameters():
             make()
 
 
-def test_thresholding_removes_most_bias_of_the_sar_estimate():
-    grid = simulate.grid_neighbours(6, 6)
-    sites = np.argwhere(np.ones((6, 6)))
-    sigma = tpdm.estimate(simulate.ExtremalSAR(grid, 0.15).sample(200_000, rng=0), k=1788, mass=36)
+def test_the_distance_threshold_on_a_sar_field():
+    grid, sites = simulate.grid_neighbours(6, 6), np.argwhere(np.ones((6, 6)))
+    model = simulate.ExtremalSAR(grid, 0.15)
+    sigma = tpdm.estimate(model.sample(200_000, rng=0), k=1788, mass=36)
     level = tpdm.shrinkage.distance_threshold(sigma, np.linalg.norm(sites[:, None] - sites, axis=2))
-    plain, shrunk = (
-        simulate.estimate_sar(s, grid) for s in (sigma, tpdm.shrinkage.threshold(sigma, level))
-    )
-    assert abs(shrunk - 0.15) < (plain - 0.15) / 2
+    shrunk = tpdm.shrinkage.threshold(sigma, level)
+    assert np.linalg.norm(shrunk - model.tpdm) < np.linalg.norm(sigma - model.tpdm) / 2
+    # The biases have opposite signs, as in Pawley (2024), section 6.4.3.
+    assert simulate.estimate_sar(shrunk, grid) < 0.15 < simulate.estimate_sar(sigma, grid)

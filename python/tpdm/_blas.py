@@ -11,7 +11,7 @@ from typing import Any
 
 @functools.cache
 def _blas(with_scipy: bool) -> Any:
-    """Finding the libraries is slow, so it is redone only once SciPy has loaded its own."""
+    """Finding the libraries is slow, so it is cached, and redone once SciPy loads its own."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")

@@ -12,9 +12,8 @@ from tpdm.regions import AllExceed, AnyExceeds
 def test_every_data_set_has_exact_factors(name, request):
     sigma = tpdm.fit(request.getfixturevalue(name), method="empirical").tpdm
     assert_exact(tpdm.decompose(sigma.matrix, method="rotate").factor, sigma)
-    n = 8 if len(sigma) > 3 else 1
-    anchored = tpdm.decompose_many(sigma, n, method="anchored", rng=0)
-    assert anchored.factors.shape == (n, len(sigma), len(sigma))
+    anchored = tpdm.decompose_many(sigma, 8, method="anchored", rng=0)
+    assert anchored.factors.shape == (8, len(sigma), len(sigma))
     for member in anchored:
         assert_exact(member.factor, sigma)
     if len(sigma) > 3:
@@ -33,7 +32,7 @@ def test_auto_says_what_ran(swiss, german):
 def test_greedy_models_warn_with_their_inflation(german):
     model = tpdm.fit(german, method="greedy", n_models=1)
     with pytest.warns(tpdm.ApproximationWarning, match=f"{model.ensemble[0].inflation:.4g}"):
-        model.probability(AnyExceeds(25))
+        model.probability(AnyExceeds(60, columns=[0, 1]))
 
 
 @pytest.mark.parametrize("d", [100, 300, 800])

@@ -50,6 +50,8 @@ def test_units(sample, unit):
 
 
 def test_bad_input(frame):
+    with pytest.warns(tpdm.DataWarning, match="smaller scale in column 'c'"):
+        tpdm.estimate_pairwise(frame * [1, 1, 0.01, 1, 1])
     with pytest.raises(ValueError, match="same times"):
         tpdm.estimate_pairwise(frame, frame[1:])
     with pytest.raises(ValueError, match="different dates"):

@@ -113,6 +113,8 @@ def test_doubtful_columns_are_named(frame):
         margins.fit(frame.assign(d=frame["d"].clip(upper=2)))
     with pytest.raises(ValueError, match="constant in column 'e'"):
         margins.fit(frame.assign(e=1.0))
+    with pytest.raises(ValueError, match="positive part.*column 'e'"):
+        margins.fit(frame.assign(e=-frame["e"]), method="raw")
     ranks = margins.fit(frame, method="rank")
     for beyond in ranks.transform, ranks.inverse_transform:
         with pytest.raises(ValueError, match="cannot extrapolate.*'a'.*GPD"):

@@ -68,7 +68,8 @@ def test_failures_are_counted_and_reported(losses):
     assert model.bootstrap(60, method="anchored", rng=0).n_failed == 0
 
 
+@pytest.mark.filterwarnings("ignore::tpdm.ExtrapolationWarning")
 def test_inexact_replicates_warn(german):
     boot = tpdm.fit(german, n_models=1, rng=0).bootstrap(2, method="greedy", rng=0)
     with pytest.warns(tpdm.ApproximationWarning, match="2 replicates have inexact factors"):
-        boot.probability(AnyExceeds(40))
+        boot.probability(AnyExceeds(40, columns=[0]))

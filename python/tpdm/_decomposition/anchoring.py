@@ -33,6 +33,8 @@ def _cluster(angles: Floats, q: int, rng: np.random.Generator) -> tuple[Floats, 
     points, weights = angles / lengths, lengths**2
     k = len(weights)
     seeds = rng.choice(k, q, replace=q > k, p=weights / weights.sum())
+    # With few groups, most starts would end in one partition. Jittered weights keep them apart.
+    weights = weights * rng.uniform(0.5, 1.5, k)
     centres, groups = points[:, seeds], np.full(k, -1)
     for _ in range(15):
         checkpoint()

@@ -31,50 +31,67 @@ def simulate(
     Variables outside `columns` are left at zero.
     """
     factor = law.factors[model]
-    values, weights = np.zeros((size, len(factor))), np.ones(size)
+    values = np.zeros((size, len(factor)))
     parts = [group if columns is None else np.intersect1d(group, columns) for group in law.groups]
     parts = [part for part in parts if len(part)]
+    # Rows take turns among plans of (share tilted, rarity). With independent groups, one plan
+    # serves events that a single group causes, and the other those that need them all.
+    plans = [(0.85 / len(parts), rarity)]
+    if len(parts) > 1:
+        plans.append((0.85, 0.05 * rarity ** (1 / len(parts))))
+    densities = np.ones((len(plans), size))
     for part in parts:
         used = factor[part].any(axis=0)
         used[0] |= not used.any()
         loadings = np.ascontiguousarray(factor[part][:, used].T ** 2)
-        tilt = (
-            _Tilt(loadings, size, rarity, max(0.85 / len(parts), 0.2), rng) if rarity < 1 else None
-        )
+        tilt = _Tilt(loadings, size, plans, rng) if rarity < 1 else None
         step = max(1, 2**20 // max(loadings.shape))
         for start in range(0, size, step):
             checkpoint()
             rows = slice(start, min(start + step, size))
             draws = rng.standard_exponential((rows.stop - start, len(loadings)))
             if tilt is not None:
-                weights[rows] *= tilt.apply(draws, rows)
+                densities[:, rows] *= tilt.apply(draws, rows)
             with np.errstate(divide="ignore", over="ignore"):
                 rates = 1 / native.max_product(1 / draws, loadings, Run(1))
             values[rows, part] = law.margins._level(rates, part)
-    return values, weights
+    return values, 1 / densities.mean(axis=0)
 
 
 class _Tilt:
     """Which shock each row makes large, and by how much. The density is c / max(E, rarity)."""
 
     def __init__(
-        self, loadings: Floats, size: int, rarity: float, share: float, rng: np.random.Generator
+        self,
+        loadings: Floats,
+        size: int,
+        plans: list[tuple[float, float]],
+        rng: np.random.Generator,
     ) -> None:
         mass = loadings.sum(axis=1) + 0.25 * loadings.sum() / len(loadings) + 1e-300
-        self.chances, self.rarity, self.share = mass / mass.sum(), rarity, share
-        self.span = 1 - np.log(rarity)
+        self.chances, self.plans = mass / mass.sum(), plans
+        share, rarity = np.array(plans)[np.arange(size) % len(plans)].T
         # A randomly shifted lattice, shuffled so that groups stay independent.
         places = rng.permuted(np.tile(np.arange(size // BATCHES), (BATCHES, 1)), axis=1)
         depth = ((places + rng.random(places.shape)) / places.shape[1]).ravel() / share
         pick = ((places * _GOLDEN + rng.random((BATCHES, 1))) % 1).ravel()
         self.tilted = depth < 1
         self.shock = np.minimum(np.cumsum(self.chances).searchsorted(pick), len(mass) - 1)
-        depth = self.span * np.minimum(depth, 1)
+        depth = (1 - np.log(rarity)) * np.minimum(depth, 1)
         self.draw = rarity * np.where(depth < 1, depth, np.exp(depth - 1))
 
     def apply(self, draws: Floats, rows: slice) -> Floats:
-        """Tilt the draws in place, and return their weights."""
+        """Tilt the draws in place, and return their density under each plan over the true one."""
         tilted = np.flatnonzero(self.tilted[rows])
         draws[tilted, self.shock[rows][tilted]] = self.draw[rows][tilted]
-        ratios = np.exp(np.minimum(draws, 1)) * (draws <= 1) / np.maximum(draws, self.rarity)
-        return np.asarray(1 / (1 - self.share + self.share * (ratios @ self.chances) / self.span))
+        inverse = np.exp(np.minimum(draws, 1)) * (draws <= 1)
+        return np.array(
+            [
+                1
+                - share
+                + share
+                / (1 - np.log(rarity))
+                * ((inverse / np.maximum(draws, rarity)) @ self.chances)
+                for share, rarity in self.plans
+            ]
+        )

@@ -78,4 +78,4 @@ def fit(
             return fit_hill(table, quantile, alpha)
         case "raw":
             return fit_raw(table, alpha, None, False)
-    return fit_known(table, method, alpha, "method")
+    return fit_known(table, method, alpha)

@@ -64,16 +64,16 @@ class KnownMargins(Margins):
         return {**super()._summary(), "distributions": sorted(names)}
 
 
-def fit_known(table: Table, given: Any, alpha: float, argument: str) -> KnownMargins:
+def fit_known(table: Table, given: Any, alpha: float) -> KnownMargins:
     columns = table.columns
     if isinstance(given, str):
         from scipy import stats
 
         given = stats.gumbel_r() if given == "gumbel" else stats.invweibull(alpha)
     several = np.iterable(given)
-    laws = columns.vector(given, argument) if several else [given] * columns.count
+    laws = columns.vector(given, "the distributions") if several else [given] * columns.count
     if not all(_method(law, "sf", "ccdf") for law in laws):
-        raise TypeError(f"{argument} must be a name or SciPy distributions, got {given!r:.80}")
+        raise TypeError(f"margins are given by a name or SciPy distributions, not by {given!r:.80}")
     margins = KnownMargins(alpha, columns, tuple(laws))
     present = ~np.isnan(table.values)
     rates = margins._rate(table.values, np.arange(columns.count))

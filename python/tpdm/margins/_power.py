@@ -53,6 +53,11 @@ class RawMargins(Margins):
 
 
 def fit_raw(table: Table, alpha: float | None, k: int | None, smooth: bool) -> RawMargins:
+    if (sunk := table.ranges[1] <= 0).any():
+        raise ValueError(
+            "raw margins model the positive part of data, which is empty in "
+            f"{table.columns.describe(sunk)}; negate or drop it, or use GPD margins"
+        )
     if alpha is not None:
         return RawMargins(alpha, table.columns)
     tail = hill(table.values, table.ranges[2].sum(), k, smooth, "data")

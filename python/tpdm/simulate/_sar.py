@@ -73,7 +73,8 @@ class ExtremalSAR(Model):
 def estimate_sar(sigma: MatrixLike, neighbours: ArrayLike) -> float:
     """The rho whose model is nearest to a TPDM in Frobenius norm (equation 2.63).
 
-    The empirical TPDM gives too high a value under weak dependence, so threshold it first.
+    Under weak dependence the empirical TPDM gives too high a value, and a soft-thresholded one
+    too low.
 
     Examples
     --------
