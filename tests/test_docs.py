@@ -34,13 +34,13 @@ def test_docstring_examples():
 def test_snippets_run_and_print_what_they_say(
     page, request, tmp_path, monkeypatch, capsys, recwarn
 ):
-    """A page's snippets share one namespace. A `#>` comment must be a line of the output."""
+    """A page's snippets share one namespace. The `#>` comments must be printed, in order."""
     code = "\n".join(SNIPPET.findall(page.read_text()))
     if "TPDM_DATA_DIR" in code:
         request.getfixturevalue("data_dir")
     monkeypatch.chdir(tmp_path)
     exec(compile(code, str(page), "exec"), {"__name__": "snippet"})
-    printed = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
+    printed = (" ".join(line.split()) for line in capsys.readouterr().out.splitlines())
     for claim in re.findall(r"#> (.*)", code):
         assert " ".join(claim.split()) in printed
 

@@ -64,8 +64,8 @@ class DependenceTest(Result):
         return {
             "Cramer-von Mises": f"{self.cm_statistic:.4g}, p = {self.cm_pvalue:.3g}",
             "Kolmogorov-Smirnov": f"{self.ks_statistic:.4g}, p = {self.ks_pvalue:.3g}",
-            "top pairs": list(self.top_pairs(3)),
-            "likeliest change": self.change_point,
+            "top pairs": [f"{a} with {b}" for a, b in self.top_pairs(3)],
+            "likeliest change": str(self.change_point).partition("T00:00:00")[0],
             "rows left over": self.local.n_left_over,
         }
 
