@@ -12,8 +12,9 @@ from tpdm.regions import AllExceed, AnyExceeds
 def test_every_data_set_has_exact_factors(name, request):
     sigma = tpdm.fit(request.getfixturevalue(name), method="empirical").tpdm
     assert_exact(tpdm.decompose(sigma.matrix, method="rotate").factor, sigma)
-    anchored = tpdm.decompose_many(sigma, 8, method="anchored", rng=0)
-    assert anchored.factors.shape == (8, len(sigma), len(sigma))
+    n = min(8, len(sigma) - 2)  # Three variables have few anchored factors.
+    anchored = tpdm.decompose_many(sigma, n, method="anchored", rng=0)
+    assert anchored.factors.shape == (n, len(sigma), len(sigma))
     for member in anchored:
         assert_exact(member.factor, sigma)
     if len(sigma) > 3:

@@ -33,7 +33,7 @@ def on_cliques(unit: Floats, factor: Floats, work: float) -> Iterator[Floats]:
     d = len(unit)
     linked = unit > zero_tolerance(d)
     most = min(d * (d + 1) // 2, 16 * d)
-    error = np.inf
+    error, steps = np.inf, 50
     while work > 0:
         steps = int(np.clip(work / _step_cost(*factor.shape), 50, 2000))
         work -= steps * _step_cost(*factor.shape)
@@ -44,9 +44,11 @@ def on_cliques(unit: Floats, factor: Floats, work: float) -> Iterator[Floats]:
         previous, error = error, float(np.linalg.norm(residual))
         room = min(most - factor.shape[1], max(factor.shape[1] // 2, 2))
         if room <= 0 and error > 0.9 * previous:
-            return
+            break
         if error > 1e-3 * previous or previous == np.inf:
             factor = np.column_stack([factor, *(_cover(residual, linked) for _ in range(room))])
+    # No exact factor was found, and the nearest inexact one need not keep the zeros.
+    yield _descend(unit, factor, np.ones(factor.shape, dtype=bool), steps)
 
 
 def _cliques(linked: Bools, factor: Floats) -> Bools:
