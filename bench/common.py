@@ -20,11 +20,11 @@ Array = NDArray[Any]
 OUTPUT = Path(__file__).parent / "output"
 
 
-def seconds(work: Callable[[], object], repeats: int = 5) -> float:
+def seconds(work: Callable[[], object], repeats: int = 5, pause: float = 0.15) -> float:
     """The best of a few runs. A pause first lets BLAS threads from earlier work go to sleep."""
     times: list[float] = []
     while len(times) < repeats and sum(times) < 10:
-        time.sleep(0.15)
+        time.sleep(pause)
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)

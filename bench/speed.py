@@ -29,7 +29,10 @@ def paths(scale: int) -> Iterator[Row]:
     sigma, n = tpdm.fit(data, method="empirical").tpdm, 10_000 // scale
     search = partial(tpdm.decompose_many, sigma, n, method="restart", rng=0)
     # The machine's speed drifts, so runs go in pairs, and the pair of median ratio stands.
-    pairs = [[seconds(partial(search, workers=w), 1) for w in (1, 2)] for _ in range(41 // scale)]
+    # They follow one another without a pause, since they use no BLAS.
+    pairs = [
+        [seconds(partial(search, workers=w), 1, 0) for w in (1, 2)] for _ in range(41 // scale)
+    ]
     one, two = sorted(pairs, key=lambda pair: pair[0] / pair[1])[len(pairs) // 2]
     numpy = seconds(lambda: baselines.restart_search(sigma.matrix, n, np.random.default_rng(0)), 1)
     yield faster(f"{n:,} exact decompositions by restarts, {name}", two, "NumPy", numpy, 200)
