@@ -12,7 +12,7 @@ PARTS = {
 
 parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
 parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
-parser.add_argument("--quick", action="store_true", help="small sizes, in about two minutes")
+parser.add_argument("--quick", action="store_true", help="small sizes, in a few minutes")
 arguments = parser.parse_args()
 if unknown := set(arguments.parts) - set(PARTS):
     parser.error(f"there is no part called {unknown.pop()}")
