@@ -14,7 +14,7 @@ from tpdm._parallel import Run, interruptible
 from tpdm._types import Bools, Floats, Ints, Keys, MatrixLike, Seed
 from tpdm._warnings import ApproximationWarning, warn
 from tpdm.coefficients._line import model_on_line
-from tpdm.coefficients._model import SetModel, distinct, merged
+from tpdm.coefficients._model import SetModel, merged, union
 from tpdm.coefficients._pricing import MAX_ENUMERATED, Prices
 from tpdm.coefficients._realize import realize
 
@@ -224,8 +224,7 @@ def _minimise(
                     centre = (bound, point)
         ages = np.where(program.x > 0, 0, ages + 1)
         young = np.argsort(ages + program.lower.marginals, kind="stable")[: 4 * len(i)]
-        everything = np.vstack([pool[young], *new])
-        pool = everything[np.sort(distinct(everything)[0])]
+        pool = union(pool[young], *new)
         if len(pool) == len(young):
             break
         ages = np.pad(ages[young], (0, len(pool) - len(young)))

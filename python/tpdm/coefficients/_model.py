@@ -72,6 +72,12 @@ def distinct(subsets: Bools) -> tuple[Ints, Ints]:
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 
+def union(*groups: Bools) -> Bools:
+    """Each different row once, in the order in which they first occur."""
+    everything = np.vstack(groups)
+    return everything[np.sort(distinct(everything)[0])]
+
+
 def merged(subsets: Bools, weights: Floats, labels: Labels = None) -> SetModel:
     """Add up equal sets, drop empty and weightless ones, and put the heaviest first."""
     keep = subsets.any(axis=1) & (weights > 0)

@@ -7,8 +7,7 @@ from scipy import linalg, optimize
 
 from tpdm._parallel import Run
 from tpdm._types import Bools, Floats
-from tpdm.coefficients._model import distinct
-from tpdm.coefficients._pricing import Prices
+from tpdm.coefficients._model import union
 
 #: Up to this many pairs, an exact NNLS in every round is quicker than an iterative one.
 _EXACT_PAIRS = 140
@@ -43,8 +42,7 @@ class Pool:
             else subsets
         )
         known = len(self.subsets)
-        everything = np.vstack([self.subsets, subsets])
-        self.subsets = everything[np.sort(distinct(everything)[0])]
+        self.subsets = union(self.subsets, subsets)
         self.weights = np.pad(self.weights, (0, len(self.subsets) - known))
         return len(self.subsets) - known
 
@@ -63,9 +61,6 @@ class Pool:
         metric = self.basis @ self.basis.T
         slope = metric @ (self.fitted() - self.target) @ metric
         return np.asarray((slope + slope.T) / 2 + self.apart * np.abs(slope).sum())
-
-    def extend(self) -> int:
-        return self.add(Prices(self.gradient()).search(self.subsets, self.rng, self.run))
 
     def rounds(self, budget: float) -> Iterator[int]:
         """Fit the pool round by round, until the work or the rounds are spent."""

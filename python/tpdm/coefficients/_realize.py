@@ -120,7 +120,7 @@ def _decide(
                     return model
             polish_below = error / 2
         gradient = pool.gradient()
-        added = pool.extend()
+        added = pool.add(Prices(gradient).search(pool.subsets, rng, run))
         if (added and error < 0.9 * errors[-5]) or index < next_proof:
             continue
         # Progress has stalled: either local search misses subsets, or the matrix is outside.
