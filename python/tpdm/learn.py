@@ -149,15 +149,19 @@ class ExtremeClassifier(base.ClassifierMixin, base.MetaEstimatorMixin, _TableEst
 
     def is_extreme(self, X: TableLike) -> Bools:
         """Which rows exceed the threshold. Predictions are meant for those."""
-        return np.asarray(self._read(X).values.sum(axis=1) > self._bar)
+        return self._large(self._read(X).values)
+
+    def _large(self, values: Floats) -> Bools:
+        return np.asarray(values.sum(axis=1) > self._bar)
 
     def score(self, X: TableLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """The accuracy on the rows above the threshold."""
-        if not (large := self.is_extreme(X)).any():
+        values = self._read(X).values
+        if not (large := self._large(values)).any():
             raise ValueError(
                 "no row of X exceeds the threshold; lower quantile or use larger folds"
             )
-        right = self.predict(self._read(X).values[large]) == _select(y, large, "y")
+        right = self.predict(values[large]) == _select(y, large, "y")
         weights = None if sample_weight is None else _select(sample_weight, large, "sample_weight")
         return float(np.average(right, weights=weights))
 
