@@ -1,53 +1,67 @@
-"""Limit the threads of BLAS while the package runs its own."""
+"""Limit the threads of BLAS while the package runs its own.
+
+Some libraries have one thread count for the process, and others one for each thread. A shared
+count must stay at 1 until the last user leaves, so a passing thread sets and restores it: that
+touches no other thread's own count. It also leaves no owner behind, which matters because
+threadpoolctl ignores other threads for as long as the one that set a shared count lives.
+"""
 
 import functools
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 
 @functools.cache
-def _blas(with_scipy: bool) -> Any:
+def _libraries(with_scipy: bool) -> Any:
     """Finding the libraries is slow, so it is cached, and redone once SciPy loads its own."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
 
 
-class _BlasLimit:
-    """BLAS has one thread count for the process, so the last user to leave restores it."""
+def _on_passing_thread(action: Callable[[], object]) -> None:
+    thread = threading.Thread(target=action)
+    thread.start()
+    thread.join()
 
+
+class _SharedLimit:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.users = 0
+        self.libraries: Any = None
         self.limiter: Any = None
 
+    def _limit(self) -> None:
+        self.limiter = self.libraries.limit(limits=1)
 
-_limit = _BlasLimit()
+    def __enter__(self) -> Any:
+        with self.lock:
+            if self.users == 0:
+                self.libraries = _libraries("scipy.linalg" in sys.modules)
+                _on_passing_thread(self._limit)
+            self.users += 1
+            return self.libraries
+
+    def __exit__(self, *details: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if self.users == 0:
+                _on_passing_thread(self.limiter.restore_original_limits)
 
 
-def _after_fork() -> None:
-    _limit.lock = threading.Lock()
-
+_shared = _SharedLimit()
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
+    os.register_at_fork(after_in_child=lambda: setattr(_shared, "lock", threading.Lock()))
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Keep BLAS to one thread: tasks then neither oversubscribe nor round differently."""
-    with _limit.lock:
-        if _limit.users == 0:
-            _limit.limiter = _blas("scipy.linalg" in sys.modules).limit(limits=1)
-        _limit.users += 1
-    try:
+    with _shared as libraries, libraries.limit(limits=1):
         yield
-    finally:
-        with _limit.lock:
-            _limit.users -= 1
-            if _limit.users == 0:
-                _limit.limiter.restore_original_limits()

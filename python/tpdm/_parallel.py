@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from contextvars import ContextVar, copy_context
 from typing import Any, Self, TypeVar
 
@@ -95,25 +96,26 @@ class Run:
     ) -> list[U]:
         """Apply a function to each item. A `range` item counts as its length in the progress."""
         sizes = [len(item) if isinstance(item, range) else 1 for item in items]
-        if self.executor is not None:
-            submit = functools.partial(self.executor.submit, _as_task, function, None)
-            return self._gather(submit, items, sizes)
-        if not threaded or self.workers == 1 or len(items) == 1:
-            results = []
-            for item, size in zip(items, sizes):
-                results.append(_as_task(function, _cancellation.get(), item))
-                self.done += size
-                self.poll(0)
-            return results
-        event = threading.Event()
-        with one_blas_thread(), futures.ThreadPoolExecutor(self.workers) as pool:
-            try:
-                submit = functools.partial(
-                    pool.submit, functools.partial(_as_task, function, event)
-                )
+        # If the caller has set a BLAS limit, only the caller's thread may lower it for the tasks.
+        here = self.executor is None or isinstance(self.executor, futures.ThreadPoolExecutor)
+        with one_blas_thread() if here else nullcontext():
+            if self.executor is not None:
+                submit = functools.partial(self.executor.submit, _as_task, function, None)
                 return self._gather(submit, items, sizes)
-            finally:
-                event.set()
+            if not threaded or self.workers == 1 or len(items) == 1:
+                results = []
+                for item, size in zip(items, sizes):
+                    results.append(_as_task(function, _cancellation.get(), item))
+                    self.done += size
+                    self.poll(0)
+                return results
+            event = threading.Event()
+            with futures.ThreadPoolExecutor(self.workers) as pool:
+                try:
+                    task = functools.partial(_as_task, function, event)
+                    return self._gather(functools.partial(pool.submit, task), items, sizes)
+                finally:
+                    event.set()
 
     def _gather(
         self, submit: Callable[[T], futures.Future[U]], items: Sequence[T], sizes: list[int]

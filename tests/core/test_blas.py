@@ -1,0 +1,75 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import tpdm
+from tpdm import _blas
+from tpdm._parallel import Run
+
+
+def counts(_=None):
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+@pytest.fixture
+def before():
+    if not counts():
+        pytest.skip("this BLAS has no thread count to set")
+    return counts()
+
+
+@pytest.mark.parametrize("user_limit", [nullcontext, lambda: threadpool_limits(2)])
+@pytest.mark.parametrize("where", ["serial", "threads", "executor"])
+def test_tasks_see_one_blas_thread(before, where, user_limit):
+    Run(1).map(counts, [0])  # An earlier call must leave no hold on the count.
+    with ThreadPoolExecutor(3) as pool, user_limit():
+        run = {"serial": Run(1), "threads": Run(3), "executor": Run(executor=pool)}[where]
+        assert run.map(counts, [0] * 9) == [{1}] * 9
+    assert counts() == before
+
+
+def test_the_limit_lasts_until_the_last_call_leaves(before):
+    first, second = _blas.one_blas_thread(), _blas.one_blas_thread()
+    with ThreadPoolExecutor(1) as other:
+        first.__enter__()
+        other.submit(second.__enter__).result()
+        first.__exit__(None, None, None)
+        assert other.submit(counts).result() == {1}
+        other.submit(second.__exit__, None, None, None).result()
+        assert counts() == before
+
+
+def test_other_threads_can_still_limit_blas_after_a_call(before, sample):
+    def limited():
+        with threadpool_limits(1):
+            return counts()
+
+    tpdm.fit(sample, n_models=2, rng=0)
+    with ThreadPoolExecutor(1) as other:
+        assert other.submit(limited).result() == {1}
+
+
+def test_a_blas_with_a_count_for_each_thread(monkeypatch):
+    class PerThread(threading.local):  # As MKL is, and OpenBLAS on OpenMP.
+        count = 4
+
+        def limit(self, limits):
+            original, self.count = self.count, limits
+
+            class Limiter(nullcontext):
+                def restore_original_limits(*_):
+                    self.count = original
+
+                __exit__ = restore_original_limits
+
+            return Limiter()
+
+    blas = PerThread()
+    monkeypatch.setattr(_blas, "_libraries", lambda _: blas)
+    with ThreadPoolExecutor(1) as pool:
+        for run in Run(1), Run(3), Run(executor=pool):
+            assert run.map(lambda _: blas.count, [0] * 6) == [1] * 6
+        assert (blas.count, pool.submit(lambda: blas.count).result()) == (4, 4)
