@@ -46,7 +46,8 @@ def test_statistics_follow_the_definitions(sample):
         products.append(
             3 * top[:, [0, 0, 1]] * top[:, [1, 2, 2]] / (top**2).sum(axis=1, keepdims=True)
         )
-    root = linalg.sqrtm(np.mean([np.cov(p.T) for p in products], axis=0))
+    # An inverse Wishart matrix with 290 degrees of freedom and 3 rows is 290 / 286 too large.
+    root = linalg.sqrtm(np.mean([np.cov(p.T) for p in products], axis=0) * 290 / 286)
     t = np.linspace(0, 1, 10_001)
     psi = test.local.integrated(t)[:, [0, 0, 1], [1, 2, 2]]
     np.testing.assert_allclose(psi[1000::1000], np.cumsum(np.mean(products, axis=1), axis=0) / 10)
@@ -58,8 +59,9 @@ def test_statistics_follow_the_definitions(sample):
     assert test.local.n_left_over == 7
 
 
-def test_size():
-    model = tpdm.simulate.Logistic(2, 0.5)
+@pytest.mark.parametrize("d", [2, 12])
+def test_size(d):
+    model = tpdm.simulate.Logistic(d, 0.5)
     tests = [
         change.dependence_test(model.sample(2500, rng=i), n_blocks=25, k=10) for i in range(400)
     ]
@@ -90,3 +92,8 @@ def test_bad_input(frame):
     ):
         with pytest.raises(ValueError, match=message):
             change.dependence_test(table, n_blocks=4, k=k)
+
+
+def test_few_degrees_of_freedom_warn(frame):
+    with pytest.warns(tpdm.DataWarning, match="16 degrees of freedom are few"):
+        change.dependence_test(frame, n_blocks=4, k=5)

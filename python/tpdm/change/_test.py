@@ -70,22 +70,26 @@ class DependenceTest(Result):
         }
 
 
-def _check_rank(d: int, freedom: int) -> None:
-    """Centring each block costs one degree of freedom, which the thesis's condition leaves out."""
+def _check_rank(d: int, freedom: int) -> int:
+    """The degrees of freedom beyond the pairs, less one: those of the inverse covariance."""
     if d < 2:
         raise ValueError("data needs at least 2 columns to have dependence")
-    largest = min((1 + math.isqrt(1 + 8 * freedom)) // 2, MAX_VARIABLES)
+    largest = min((1 + math.isqrt(1 + 8 * max(freedom - 2, 0))) // 2, MAX_VARIABLES)
     if d > largest:
         raise ValueError(
             f"the rank condition fails: {d} variables have {math.comb(d, 2)} pairs, and the blocks "
-            f"give n_blocks * (k - 1) = {freedom} degrees of freedom. The largest d possible is "
-            f"{largest} (and never above {MAX_VARIABLES}); raise k, or use tpdm.change.subset_tests"
+            f"give n_blocks * (k - 1) = {freedom} degrees of freedom, which must be at least 2 "
+            f"more. The largest d possible is {largest} (and never above {MAX_VARIABLES}); "
+            "raise k, or use tpdm.change.subset_tests"
         )
-    if freedom < 3 * math.comb(d, 2):
+    spare = freedom - math.comb(d, 2) - 1
+    if spare < 20 + math.comb(d, 2) / 2:
         warn(
             DataWarning,
-            f"{freedom} degrees of freedom are few for {d} variables: the p-values are unreliable",
+            f"{freedom} degrees of freedom are few for {d} variables, so the p-values can be too "
+            "small; raise k, or use tpdm.change.subset_tests",
         )
+    return spare
 
 
 def dependence_test(
@@ -109,11 +113,13 @@ def dependence_test(
     """
     local = local_tpdm(data, n_blocks=n_blocks, k=k, nan_policy=nan_policy)
     d, total = local.matrices.shape[1], sum(map(len, local._angles))
-    _check_rank(d, total - n_blocks)
+    spare = _check_rank(d, total - n_blocks)
     columns, (i, j) = Columns(d, local.labels), np.triu_indices(d, 1)
     entries = local.matrices[:, i, j]
     centred = np.vstack([d * w[:, i] * w[:, j] - mean for w, mean in zip(local._angles, entries)])
-    values, vectors = np.linalg.eigh(centred.T @ centred / (total - n_blocks))
+    # This divisor unbiases the inverse, which is what standardises the process. With the
+    # usual one, the test rejects a constant TPDM most of the time when there are many pairs.
+    values, vectors = np.linalg.eigh(centred.T @ centred / spare)
     if values[0] <= max(1e-12 * values[-1], 1e-24):
         worst = np.abs(vectors[:, 0]).argmax()
         raise ValueError(
