@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -28,15 +29,26 @@ def paths(scale: int) -> Iterator[Row]:
     name, data = inland_gusts()
     sigma, n = tpdm.fit(data, method="empirical").tpdm, 10_000 // scale
     search = partial(tpdm.decompose_many, sigma, n, method="restart", rng=0)
-    # The machine's speed drifts, so runs go in pairs, and the pair of median ratio stands.
+
+    def side_by_side() -> None:
+        with ThreadPoolExecutor(1) as pool:
+            other = pool.submit(search, workers=1)
+            search(workers=1)
+            other.result()
+
+    # The machine's speed drifts, so runs go in rounds, and the round of median ratio stands.
     # They follow one another without a pause, since they use no BLAS.
-    pairs = [
-        [seconds(partial(search, workers=w), 1, 0) for w in (1, 2)] for _ in range(41 // scale)
-    ]
-    one, two = sorted(pairs, key=lambda pair: pair[0] / pair[1])[len(pairs) // 2]
+    jobs = (partial(search, workers=1), partial(search, workers=2), side_by_side)
+    rounds = np.array([[seconds(job, 1, 0) for job in jobs] for _ in range(41 // scale)])
+    (one, two, _), (alone, _, together) = (
+        rounds[np.argsort(rounds[:, 0] / rounds[:, i])[len(rounds) // 2]] for i in (1, 2)
+    )
     numpy = seconds(lambda: baselines.restart_search(sigma.matrix, n, np.random.default_rng(0)), 1)
     yield faster(f"{n:,} exact decompositions by restarts, {name}", two, "NumPy", numpy, 200)
     yield faster("the same, on 2 threads", two, "1 thread", one, 1.7)
+    yield faster(
+        "two separate one-thread calls at once", together, "one after the other", 2 * alone, None
+    )
     dense = spatial_tpdm(500 // scale)
     ours = seconds(partial(tpdm.decompose, dense, method="greedy"), 1)
     yield costs(

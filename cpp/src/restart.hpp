@@ -5,47 +5,9 @@
 
 #include "effort.hpp"
 #include "tpdm/elimination.hpp"
+#include "verdicts.hpp"
 
 namespace tpdm {
-
-/// Which sets of eliminated variables leave a nonnegative matrix, shared by all threads.
-///
-/// Restarts keep meeting the same sets, and the remaining matrix depends on the set alone. Only
-/// verdicts that rounding cannot change are stored, so what is known never alters a path.
-class Verdicts {
- public:
-  enum Verdict : unsigned { kUnknown, kFeasible, kInfeasible };
-  static constexpr int kMostVariables = 36;
-
-  /// The table is as small as it can be, since its lookups are the search's main cost.
-  explicit Verdicts(int variables)
-      : bits_(std::max(std::min(variables, 18), variables - 14)), slots_(std::size_t(1) << bits_) {}
-
-  /// A copy of what a lookup needs, which the compiler can keep in registers.
-  struct Table {
-    std::atomic<std::uint16_t>* slots;
-    int bits;
-
-    /// An entry holds the set's high bits, and with them its slot gives the low bits.
-    std::atomic<std::uint16_t>& slot(std::uint64_t set) const {
-      return slots[(set ^ (set >> bits) * 0x9e3779b1) & ((std::uint64_t(1) << bits) - 1)];
-    }
-    std::uint16_t entry(std::uint64_t set, Verdict verdict) const {
-      return std::uint16_t(set >> bits << 2 | verdict);
-    }
-    bool says(std::uint64_t set, Verdict verdict) const {
-      return slots && slot(set).load(std::memory_order_relaxed) == entry(set, verdict);
-    }
-    void store(std::uint64_t set, Verdict verdict) const {
-      if (slots) slot(set).store(entry(set, verdict), std::memory_order_relaxed);
-    }
-  };
-  Table table() { return {slots_.data(), bits_}; }
-
- private:
-  int bits_;
-  std::vector<std::atomic<std::uint16_t>> slots_;
-};
 
 /// The pragmatic approach of Kiriliouk and Zhou: start again at every dead end.
 ///
@@ -53,10 +15,10 @@ class Verdicts {
 /// are never needed. The matrix is brought up to date only when a verdict is missing.
 class Restarter {
  public:
-  /// `verdicts` may be null.
-  Restarter(View<double> sigma, double tolerance, Verdicts* verdicts)
+  /// `log` may be null.
+  Restarter(View<double> sigma, double tolerance, VerdictLog* log)
       : state_(sigma, tolerance, false),
-        verdicts_(verdicts ? verdicts->table() : Verdicts::Table{nullptr, 0}),
+        verdicts_(int(sigma.rows), log),
         remaining_(std::size_t(sigma.rows)),
         places_(std::size_t(sigma.rows)) {}
 
@@ -91,11 +53,10 @@ class Restarter {
     std::uint64_t* places = places_.data();
     int* remaining = remaining_.data();
     int open = 0;
-    const Verdicts::Table verdicts = verdicts_;
     const std::uint64_t eliminated = eliminated_;
     for (int i = 0; i < left; ++i) {
       places[open] = std::uint64_t(i);
-      open += !verdicts.says(eliminated | bit(remaining[i]), Verdicts::kInfeasible);
+      open += !verdicts_.says(eliminated | bit(remaining[i]), Verdicts::kInfeasible);
     }
     const Random random(effort.random.bits());
     for (; open > 0; --open) {
@@ -129,7 +90,7 @@ class Restarter {
   }
 
   Elimination state_;
-  Verdicts::Table verdicts_;
+  Verdicts verdicts_;
   std::vector<int> path_, remaining_;
   std::vector<std::uint64_t> places_;
   std::uint64_t eliminated_ = 0;

@@ -12,7 +12,7 @@ namespace {
 struct Block {
   std::vector<int> members;
   std::vector<double> entries;
-  std::unique_ptr<Verdicts> verdicts;
+  std::unique_ptr<VerdictLog> log;
 
   View<double> matrix() const {
     const Index m = Index(members.size());
@@ -108,12 +108,15 @@ SearchReport search_paths(View<double> sigma, const std::int32_t* labels, double
     const auto make = [&](const Block& block) { return Backtracker(block.matrix(), tolerance); };
     return run_searches(blocks, make, sigma.rows, draws, budget, paths, control);
   }
+  Index room = Index(1) << 25;  // Entries in all the tables of one thread: 64 MB.
   for (Block& block : blocks) {
     const int m = int(block.members.size());
-    if (m <= Verdicts::kMostVariables) block.verdicts = std::make_unique<Verdicts>(m);
+    if (m < Verdicts::kFewestVariables || m > Verdicts::kMostVariables) continue;
+    room -= Index(1) << Verdicts::bits_for(m);
+    if (room >= 0) block.log = std::make_unique<VerdictLog>();
   }
   const auto make = [&](const Block& block) {
-    return Restarter(block.matrix(), tolerance, block.verdicts.get());
+    return Restarter(block.matrix(), tolerance, block.log.get());
   };
   return run_searches(blocks, make, sigma.rows, draws, budget, paths, control);
 }

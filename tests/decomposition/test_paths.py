@@ -119,9 +119,18 @@ def test_restarts_have_the_law_of_the_pragmatic_approach():
     assert stats.chisquare([draws[p] for p in paths], 1500 * chances / chances.sum()).pvalue > 0.001
 
 
-@pytest.mark.parametrize("method", ["restart", "backtrack", "greedy", "rotate", "anchored"])
-def test_threads_and_executors_equal_serial(method):
-    d, n = (14, 1500) if method in ("restart", "backtrack") else (70, 6)
+@pytest.mark.parametrize(
+    ("method", "d", "n"),
+    [
+        ("restart", 14, 1500),
+        ("restart", 24, 200),  # Sets share slots in the table of verdicts.
+        ("backtrack", 14, 1500),
+        ("greedy", 70, 6),
+        ("rotate", 70, 6),
+        ("anchored", 70, 6),
+    ],
+)
+def test_threads_and_executors_equal_serial(method, d, n):
     sites = np.random.default_rng(0).random((d, 2))
     sigma = tpdm.estimate(tpdm.simulate.BrownResnick(sites, 0.6).sample(2000, rng=0))
     serial = tpdm.decompose_many(sigma, n, method=method, rng=3, workers=1)
