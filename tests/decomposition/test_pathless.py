@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from scipy import linalg
+from scipy.spatial.distance import cdist
 
 import tpdm
 from reference import assert_exact, integer_factors, logistic_all, seeds
@@ -64,6 +65,11 @@ def hard_factors():
         np.array([np.isin(range(6), (i, j)) for i in range(3) for j in range(3, 6)]).T * 1.0,
     )
     yield "wild scales", dense * np.logspace(-40, 40, 12)[:, None]
+    yield "mostly zeros", rng.random((50, 100)) * (rng.random((50, 100)) < 0.07)
+    yield "zeros and few exceedances", rng.random((100, 20)) * (rng.random((100, 20)) < 0.3)
+    distances = cdist(rng.random((40, 2)), rng.random((120, 2)))
+    yield "storms of bounded reach", np.maximum(0.3 - distances, 0)
+    yield "Gaussian storms", np.exp(-((distances / 0.15) ** 2))
 
 
 @pytest.mark.parametrize(
@@ -73,6 +79,13 @@ def test_hard_matrices(name, factor):
     found = tpdm.decompose(factor @ factor.T, method="rotate", rng=0)
     assert found.exact
     assert_exact(found.factor, factor @ factor.T)
+
+
+def test_a_thresholded_estimate_of_147_stations(german):
+    sigma = tpdm.fit(german, method="empirical").tpdm
+    shrunk = tpdm.shrinkage.threshold(sigma, np.median(sigma.matrix))
+    assert (shrunk.matrix == 0).mean() > 0.49
+    assert_exact(tpdm.decompose(shrunk, method="anchored", rng=0).factor, shrunk)
 
 
 @settings(max_examples=40)

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tpdm._decomposition import cliques, newton
 from tpdm._decomposition.rotation import Root
 from tpdm._decomposition.target import zero_tolerance
 from tpdm._parallel import checkpoint
@@ -24,42 +25,45 @@ def _reached(unit: Floats, factor: Floats) -> bool:
     return bool(np.abs(factor @ factor.T - unit).max() <= zero_tolerance(len(unit)))
 
 
-def on_cliques(unit: Floats, factor: Floats, work: float) -> Iterator[Floats]:
-    """Descend on the error with each column confined to mutually dependent variables.
+def on_cliques(
+    unit: Floats, factor: Floats, work: float, rng: np.random.Generator
+) -> Iterator[Floats]:
+    """Lower the error with each column confined to a clique.
 
-    That builds the zeros of the matrix in. Each round yields its factor, and then adds columns
-    where the matrix is not yet covered.
+    Each round yields its factor, and then adds columns where the matrix is not yet covered.
+    Rounds use gradients while those make headway, and Newton steps from then on.
     """
     d = len(unit)
     linked = unit > zero_tolerance(d)
     most = min(d * (d + 1) // 2, 16 * d)
-    error, steps = np.inf, 50
+    errors, steps, precise = [np.inf] * 6, 50, False
     while work > 0:
-        steps = int(np.clip(work / _step_cost(*factor.shape), 50, 2000))
-        work -= steps * _step_cost(*factor.shape)
-        factor = _descend(unit, factor, _cliques(linked, factor), steps)
-        factor = factor[:, factor.any(axis=0)]
-        yield factor
-        residual = unit - factor @ factor.T
-        previous, error = error, float(np.linalg.norm(residual))
-        room = min(most - factor.shape[1], max(factor.shape[1] // 2, 2))
-        if room <= 0 and error > 0.9 * previous:
+        support = cliques.supports(linked, factor)
+        if precise:
+            seeds = 0.01 * np.sqrt(errors[-1]) * unit[:, factor.argmax(axis=0)]
+            start = np.maximum(factor, seeds) * support  # An entry at zero could never grow.
+            for state in newton.steps(unit, start, linked):
+                factor, demand, cost = state
+                work -= cost
+                if work <= 0 or _reached(unit, factor):
+                    break
+        else:
+            steps = int(np.clip(work / _step_cost(*factor.shape), 50, 500))
+            work -= steps * _step_cost(*factor.shape)
+            factor = _descend(unit, factor, support, steps)
+            demand = unit - factor @ factor.T
+        yield factor[:, factor.any(axis=0)]
+        errors.append(error := float(np.linalg.norm(unit - factor @ factor.T)) / np.sqrt(d))
+        if error > 0.9 * errors[-7]:
             break
-        if error > 1e-3 * previous or previous == np.inf:
-            factor = np.column_stack([factor, *(_cover(residual, linked) for _ in range(room))])
+        precise |= error > 0.1 * errors[-2]
+        sizes = factor.max(axis=0) ** 2
+        kept = np.argsort(-sizes, kind="stable")[: min((sizes > 1e-3 * error).sum(), most)]
+        added = cliques.new_columns(demand, linked, d, rng)
+        work -= 300 * _step_cost(d, d)
+        factor = np.hstack([factor[:, kept], np.sqrt(error) * added])
     # No exact factor was found, and the nearest inexact one need not keep the zeros.
-    yield _descend(unit, factor, np.ones(factor.shape, dtype=bool), steps)
-
-
-def _cliques(linked: Bools, factor: Floats) -> Bools:
-    """For each column, a maximal clique grown from its largest entries down."""
-    support, allowed = np.zeros(factor.shape, dtype=bool), np.ones(factor.shape, dtype=bool)
-    columns = np.arange(factor.shape[1])
-    for rows in np.argsort(-factor, axis=0, kind="stable"):
-        checkpoint()
-        joins = support[rows, columns] = allowed[rows, columns]
-        allowed[:, joins] &= linked[:, rows[joins]]
-    return support
+    yield _descend(unit, factor, np.ones(factor.shape, dtype=bool), 4 * steps)
 
 
 def _descend(unit: Floats, factor: Floats, support: Bools, steps: int) -> Floats:
@@ -80,23 +84,6 @@ def _descend(unit: Floats, factor: Floats, support: Bools, steps: int) -> Floats
     return factor
 
 
-def _cover(residual: Floats, linked: Bools) -> Floats:
-    """A new column on a clique around the largest residual, which it lowers in place."""
-    checkpoint()
-    i, j = np.unravel_index(residual.argmax(), residual.shape)
-    column = np.zeros(len(residual))
-    column[[i, j]] = 1
-    gain = residual @ column
-    allowed = linked[i] & linked[j] & (column == 0)
-    while allowed.any() and gain[k := np.where(allowed, gain, -np.inf).argmax()] > 0:
-        column[k] = 1
-        gain += residual[k]
-        allowed &= linked[k] & (column == 0)
-    column *= np.sqrt(max(column @ gain / column.sum() ** 2, residual[i, j] / 4, 0))
-    residual -= np.outer(column, column)
-    return column
-
-
 def by_reflection(
     unit: Floats, root: Root, work: float, rng: np.random.Generator
 ) -> Iterator[Floats]:
@@ -108,7 +95,9 @@ def by_reflection(
     for q in itertools.cycle([root.rank, root.rank, 2 * d]):
         cost = 8 * _step_cost(d, q)  # An SVD in each step.
         if work < 300 * cost:
-            return
+            if q == root.rank:
+                return
+            continue
         point = np.abs(root.matrix @ root.nearest(rng.standard_normal((d, q))))
         gap = np.inf
         while work > 0:

@@ -88,7 +88,7 @@ def _candidates(
         if len(found):
             yield paths.along(target, found, "backtrack", Run(1))[0].factor
     stages = [
-        boundary.on_cliques(unit, starts[0], 2 * work),
+        boundary.on_cliques(unit, starts[0], 2 * work, rng),
         boundary.by_reflection(unit, root, work / 2, rng),
     ]
     for stage in stages[:: -1 if root.rank < d else 1]:
