@@ -65,8 +65,8 @@ class Risk(Result):
         ----------
         region : Region
         n_simulations : int, optional
-            The rows to simulate for each model. By default up to 400,000 in all, and at least 4096
-            for each.
+            The rows to simulate for each model, and for the benchmark. By default up to 400,000
+            in all, and at least 4096 for each.
         rng : seed, optional
             For the simulation. By default a seed that the fit fixed, so that answers repeat.
         workers : int, optional
@@ -185,16 +185,18 @@ class Risk(Result):
         workers: int | None = None,
     ) -> tuple[Floats, Floats, Any]:
         """The value for each model, the benchmark, and the simulation error of the median."""
-        size = _default_size(self._n_models, self._fitted._law)
+        model = self._fitted
+        size = _default_size(self._n_models, model._law)
+        benchmark_size = _default_size(4, model._benchmark)
         if n_simulations is not None:
             size = _checks.integer(n_simulations, "n_simulations", 256, _checks.MAX_DRAWS)
-        model = self._fitted
+            benchmark_size = size
         seed = model._seed if rng is None else draw_seed(rng)
         with Run(workers, None, self._n_models) as run:
             values, errors = self._ask(question, Sampling((seed, 0), size), run)
         benchmark = values[0]
         if model._benchmark is not model._law or model is not self:
-            sampling = Sampling((seed, 1), _default_size(4, model._benchmark))
+            sampling = Sampling((seed, 1), benchmark_size)
             benchmark = question(model._benchmark, sampling, Run(workers))[0][0]
         error = np.zeros(values.shape[1])
         if errors is not None:

@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 
 from tpdm import _checks
 from tpdm._estimation.empirical import estimate
+from tpdm._model import questions
+from tpdm._model.questions import Sampling
+from tpdm._model.recipe import side_by_side
 from tpdm._model.results import Probability
 from tpdm._model.risk import Risk, Shape
 from tpdm._model.tail_model import TailModel
@@ -61,22 +64,19 @@ def threshold_stability(
         if quantiles is None
         else _checks.finite(quantiles, "quantiles").ravel()
     )
-    if region is not None:
-        model._single(region)
-    parts, masses, chances = recipe.parts(table, margins), [], []
+    event = None if region is None else model._single(region)
+    parts, run, masses, chances = recipe.parts(table, margins), Run(), [], []
     for quantile in grid:
         masses.append(
             sum(estimate(part, alpha=margins.alpha, quantile=quantile).mass for part in parts)
         )
-        if region is not None:
-            method = "sparse" if recipe.method == "sparse" else "empirical"
-            varied = replace(recipe, quantile=quantile, k=None, method=method, shrinkage=None)
-            with collecting():  # The model's own answer carries the same warnings, once.
-                sigma, ensemble, factor = varied.build(table, margins, 1, 0, Run())
-                refit = replace(
-                    model, tpdm=sigma, ensemble=ensemble, _recipe=varied, _empirical=factor
-                )
-                chances.append(refit.probability(region, n_simulations=16_384).estimate)
+        if event is not None:
+            varied = replace(recipe, quantile=quantile, k=None)
+            with collecting():  # The estimate of the mass has given the same warnings.
+                factors = [np.array([varied.estimate(p, margins, run).factor]) for p in parts]
+            law = replace(model._law, factors=side_by_side(factors, recipe.groups))
+            values = questions.probability(event, law, Sampling((model._seed, 0), 16_384), run)[0]
+            chances.append(min(values.item(), 1))
     chosen = recipe.quantile if recipe.k is None else 1 - recipe.k / n
     return Stability(grid, np.array(masses), None if region is None else np.array(chances), chosen)
 
