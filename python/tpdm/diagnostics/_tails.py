@@ -89,7 +89,8 @@ def tail_indices(
 ) -> TailIndices:
     """Estimate each column's tail index with an interval, and test that they are equal.
 
-    Whole rows are resampled, so that the test allows for dependence between the columns.
+    Whole rows are resampled, so that the test allows for dependence between the columns. With ten
+    or more columns it rejects less often than its nominal level.
 
     Parameters
     ----------
