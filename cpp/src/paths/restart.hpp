@@ -4,8 +4,8 @@
 #include <numeric>
 
 #include "effort.hpp"
-#include "tpdm/elimination.hpp"
-#include "verdicts.hpp"
+#include "elimination.hpp"
+#include "feasibility_cache.hpp"
 
 namespace tpdm {
 
@@ -16,9 +16,9 @@ namespace tpdm {
 class Restarter {
  public:
   /// `log` may be null.
-  Restarter(View<double> sigma, double tolerance, VerdictLog* log)
+  Restarter(View<double> sigma, double tolerance, FeasibilityLog* log)
       : state_(sigma, tolerance, false),
-        verdicts_(int(sigma.rows), log),
+        known_(int(sigma.rows), log),
         remaining_(std::size_t(sigma.rows)),
         places_(std::size_t(sigma.rows)) {}
 
@@ -56,7 +56,7 @@ class Restarter {
     const std::uint64_t eliminated = eliminated_;
     for (int i = 0; i < left; ++i) {
       places[open] = std::uint64_t(i);
-      open += !verdicts_.says(eliminated | bit(remaining[i]), Verdicts::kInfeasible);
+      open += !known_.says(eliminated | bit(remaining[i]), FeasibilityCache::kInfeasible);
     }
     const Random random(effort.random.bits());
     for (; open > 0; --open) {
@@ -77,20 +77,20 @@ class Restarter {
   }
 
   bool feasible(int pivot) {
-    if (verdicts_.says(with(pivot), Verdicts::kFeasible)) return true;
+    if (known_.says(with(pivot), FeasibilityCache::kFeasible)) return true;
     if (stale_) state_.reset();
     stale_ = false;
     while (state_.depth() < int(path_.size())) {
       if (!state_.try_exact(path_[std::size_t(state_.depth())])) return false;
     }
     const bool accepted = state_.try_exact(pivot);
-    const auto verdict = accepted ? Verdicts::kFeasible : Verdicts::kInfeasible;
-    if (state_.decisive()) verdicts_.store(with(pivot), verdict);
+    const auto verdict = accepted ? FeasibilityCache::kFeasible : FeasibilityCache::kInfeasible;
+    if (state_.decisive()) known_.store(with(pivot), verdict);
     return accepted;
   }
 
   Elimination state_;
-  Verdicts verdicts_;
+  FeasibilityCache known_;
   std::vector<int> path_, remaining_;
   std::vector<std::uint64_t> places_;
   std::uint64_t eliminated_ = 0;

@@ -1,4 +1,4 @@
-#include "tpdm/elimination.hpp"
+#include "elimination.hpp"
 #include "tpdm/paths.hpp"
 
 namespace tpdm {

@@ -17,6 +17,7 @@ using RowLanes = Eigen::Array<double, kRowLanes, 1>;
 inline int padded(Index size) { return int((size + kRowLanes - 1) / kRowLanes * kRowLanes); }
 
 /// The remaining matrix along a path: Sigma^(i) of Kiriliouk and Zhou, for a unit diagonal.
+/// The step and its symbols are stated at the top of elimination.cpp.
 ///
 /// Entries within `tolerance` of zero count as zero. Each is dropped at most once, so a path
 /// without inflation reproduces every entry to within `tolerance` (twice that on the diagonal).
@@ -71,6 +72,11 @@ class Elimination {
     return (deficit > kClear * diagonal) & (std::min(c[j], c[k]) > tolerance_);
   }
   bool try_step(int pivot, double inflation);
+  /// max(D_i, 1).
+  double least_inflation(int pivot) const;
+  /// Writes Sigma^(i) to the next level. False as soon as an entry is negative.
+  bool subtract_column(int pivot);
+  void advance(int pivot);
   double* level(int depth);
 
   int size_, stride_, slots_, oldest_, clear_depth_;

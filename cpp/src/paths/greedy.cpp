@@ -1,6 +1,6 @@
 #include <limits>
 
-#include "tpdm/elimination.hpp"
+#include "elimination.hpp"
 #include "tpdm/paths.hpp"
 #include "tpdm/random.hpp"
 

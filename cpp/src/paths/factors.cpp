@@ -1,6 +1,6 @@
 #include <memory>
 
-#include "tpdm/elimination.hpp"
+#include "elimination.hpp"
 #include "tpdm/paths.hpp"
 
 namespace tpdm {

@@ -4,7 +4,7 @@
 #include <unordered_set>
 
 #include "effort.hpp"
-#include "tpdm/elimination.hpp"
+#include "elimination.hpp"
 
 namespace tpdm {
 

@@ -11,7 +11,7 @@ namespace tpdm {
 /// A ring through which threads tell each other their verdicts.
 ///
 /// Every entry is a whole, true verdict, so reading one too early or too late loses only time.
-struct VerdictLog {
+struct FeasibilityLog {
   static constexpr std::size_t kSize = 1 << 12;
   alignas(64) std::atomic<std::size_t> end{0};
   alignas(64) std::array<std::atomic<std::uint64_t>, kSize> entries{};
@@ -24,9 +24,9 @@ struct VerdictLog {
 ///
 /// A table shared by threads would move a cache line between cores for each verdict. So each
 /// has its own, and they trade verdicts in batches.
-class Verdicts {
+class FeasibilityCache {
  public:
-  enum Verdict : unsigned { kUnknown, kFeasible, kInfeasible };
+  enum Feasibility : unsigned { kUnknown, kFeasible, kInfeasible };
   /// Below this range a search is too short to repay a log, and above it the table is too large.
   static constexpr int kFewestVariables = 8, kMostVariables = 36;
 
@@ -34,14 +34,14 @@ class Verdicts {
   static int bits_for(int variables) { return std::max(std::min(variables, 18), variables - 14); }
 
   /// Without a log, it records nothing.
-  Verdicts(int variables, VerdictLog* log)
+  FeasibilityCache(int variables, FeasibilityLog* log)
       : bits_(log ? bits_for(variables) : 0), slots_(std::size_t(1) << bits_), log_(log) {}
 
-  bool says(std::uint64_t set, Verdict verdict) const {
+  bool says(std::uint64_t set, Feasibility verdict) const {
     return slots_[slot(set)] == entry(set, verdict);
   }
 
-  void store(std::uint64_t set, Verdict verdict) {
+  void store(std::uint64_t set, Feasibility verdict) {
     if (!log_) return;
     slots_[slot(set)] = entry(set, verdict);
     news_[count_++] = set << 2 | verdict;
@@ -53,17 +53,17 @@ class Verdicts {
   std::size_t slot(std::uint64_t set) const {
     return (set ^ (set >> bits_) * 0x9e3779b1) & ((std::uint64_t(1) << bits_) - 1);
   }
-  std::uint16_t entry(std::uint64_t set, Verdict verdict) const {
+  std::uint16_t entry(std::uint64_t set, Feasibility verdict) const {
     return std::uint16_t(set >> bits_ << 2 | verdict);
   }
 
   void trade() {
-    constexpr std::size_t size = VerdictLog::kSize;
+    constexpr std::size_t size = FeasibilityLog::kSize;
     constexpr auto relaxed = std::memory_order_relaxed;
     const std::size_t mine = log_->end.fetch_add(count_, relaxed);
     for (std::size_t i = mine - std::min(mine - read_, size); i < mine; ++i) {
       const std::uint64_t told = log_->entries[i % size].load(relaxed);
-      if (told) slots_[slot(told >> 2)] = entry(told >> 2, Verdict(told & 3));
+      if (told) slots_[slot(told >> 2)] = entry(told >> 2, Feasibility(told & 3));
     }
     for (std::size_t i = 0; i < count_; ++i)
       log_->entries[(mine + i) % size].store(news_[i], relaxed);
@@ -73,7 +73,7 @@ class Verdicts {
 
   int bits_;
   std::vector<std::uint16_t> slots_;
-  VerdictLog* log_;
+  FeasibilityLog* log_;
   std::array<std::uint64_t, 64> news_{};
   std::size_t count_ = 0, read_ = 0;
 };

@@ -1,10 +1,60 @@
-#include "tpdm/elimination.hpp"
+#include "elimination.hpp"
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 #include <numeric>
 
 namespace tpdm {
+
+// One step of Kiriliouk and Zhou (2022, section 3) removes a variable i, the pivot, from a matrix
+// with entries s. With j and k running over the other variables, j = k included:
+//
+//   D_i        = max over j, k of  s_ji s_ki / (s_jk s_ii)
+//   tau_i      = sqrt(s_ii max(D_i, 1)),  and  tau_j = s_ji / tau_i
+//   Sigma^(i)  = s_jk - tau_j tau_k
+//
+// tau is the next column of the factor, and the next step works on Sigma^(i). D_i is the least
+// inflation of s_ii that leaves Sigma^(i) nonnegative. So the step is exact when D_i <= 1, and
+// trying it without inflation tells whether that is so.
+
+bool Elimination::try_step(int pivot, double inflation) {
+  double* tau = column_.data();
+  const double tau_i =
+      pivot_column(row(pivot), alive_.data(), stride_, pivot, inflation, tolerance_, tau);
+  if (!subtract_column(pivot)) return false;  // Sigma^(i) has a negative entry.
+  tau[pivot] = tau_i;
+  advance(pivot);
+  return true;
+}
+
+bool Elimination::try_inflated(int pivot) {
+  if (try_step(pivot, 1)) return true;
+  const double inflation = least_inflation(pivot);
+  return std::isfinite(inflation) && try_step(pivot, inflation);
+}
+
+double Elimination::least_inflation(int pivot) const {
+  const double* s_i = row(pivot);
+  const double s_ii = std::max(s_i[pivot], tolerance_);
+  const auto linked = [&](int j) { return j != pivot && remains(j) && s_i[j] > tolerance_; };
+  double largest = 1;
+  for (int j = 0; j < size_; ++j) {
+    if (!linked(j)) continue;
+    for (int k = 0; k <= j; ++k) {
+      const double needed = s_i[j] * s_i[k] / s_ii, s_jk = row(j)[k];
+      if (!linked(k) || needed - s_jk <= tolerance_ / 2) continue;
+      if (s_jk > tolerance_) {
+        largest = std::max(largest, needed / s_jk);
+      } else if (needed - s_jk > tolerance_) {
+        return std::numeric_limits<double>::infinity();
+      }
+    }
+  }
+  return largest;
+}
+
+// What follows makes that step fast: storage, vector arithmetic and undoing.
 
 // Variables keep their places, so that rows have one padded length. Level 0 holds the matrix;
 // the deeper levels share `slots_` buffers in turn, and those from `oldest_` on are intact.
@@ -41,18 +91,17 @@ void Elimination::reset() {
   oldest_ = clear_depth_ = 0;
 }
 
-bool Elimination::try_step(int pivot, double inflation) {
+// The remaining variables lead `rows_`, and the pivot goes behind them. Rows are updated four at a
+// time, in whole vectors, and the first negative entry is kept as the pivot's witness.
+bool Elimination::subtract_column(int pivot) {
   const int stride = stride_, others = size_ - depth() - 1;
   const double tolerance = tolerance_;
-  const double* source = current_;
-  double *tau = column_.data(), *target = level(depth() + 1);
-  const double root =
-      pivot_column(row(pivot), alive_.data(), stride, pivot, inflation, tolerance, tau);
-
-  // The remaining variables lead `rows_`, and the pivot goes behind them.
+  const double *source = current_, *tau = column_.data();
+  double* target = level(depth() + 1);
   int *rows = rows_.data(), *places = places_.data();
   places[rows[others]] = places[pivot];
   std::swap(rows[others], rows[std::exchange(places[pivot], others)]);
+
   RowLanes lowest = RowLanes::Ones();
   double worst = 1;
   for (int begin = 0; begin < others; begin += 4) {
@@ -76,36 +125,16 @@ bool Elimination::try_step(int pivot, double inflation) {
     decisive_ = worst < -kClear;
     return false;
   }
-
   decisive_ = worst > kClear;
-  if (decisive()) ++clear_depth_;
-  tau[pivot] = root;
-  alive_[pivot] = 0;
-  path_.push_back(pivot);
-  current_ = target;
-  oldest_ = std::max(oldest_, depth() + 2 - slots_);
   return true;
 }
 
-bool Elimination::try_inflated(int pivot) {
-  if (try_step(pivot, 1)) return true;
-  const double* entries = row(pivot);
-  const double diagonal = std::max(entries[pivot], tolerance_);
-  const auto counts = [&](int j) { return j != pivot && remains(j) && entries[j] > tolerance_; };
-  double inflation = 1;
-  for (int j = 0; j < size_; ++j) {
-    if (!counts(j)) continue;
-    for (int k = 0; k <= j; ++k) {
-      const double needed = entries[j] * entries[k] / diagonal, available = row(j)[k];
-      if (!counts(k) || needed - available <= tolerance_ / 2) continue;
-      if (available > tolerance_) {
-        inflation = std::max(inflation, needed / available);
-      } else if (needed - available > tolerance_) {
-        return false;
-      }
-    }
-  }
-  return try_step(pivot, inflation);
+void Elimination::advance(int pivot) {
+  if (decisive()) ++clear_depth_;
+  alive_[pivot] = 0;
+  path_.push_back(pivot);
+  current_ = level(depth());
+  oldest_ = std::max(oldest_, depth() + 2 - slots_);
 }
 
 Index Elimination::undo() {

@@ -12,7 +12,7 @@ namespace {
 struct Block {
   std::vector<int> members;
   std::vector<double> entries;
-  std::unique_ptr<VerdictLog> log;
+  std::unique_ptr<FeasibilityLog> log;
 
   View<double> matrix() const {
     const Index m = Index(members.size());
@@ -111,9 +111,9 @@ SearchReport search_paths(View<double> sigma, const std::int32_t* labels, double
   Index room = Index(1) << 25;  // Entries in all the tables of one thread: 64 MB.
   for (Block& block : blocks) {
     const int m = int(block.members.size());
-    if (m < Verdicts::kFewestVariables || m > Verdicts::kMostVariables) continue;
-    room -= Index(1) << Verdicts::bits_for(m);
-    if (room >= 0) block.log = std::make_unique<VerdictLog>();
+    if (m < FeasibilityCache::kFewestVariables || m > FeasibilityCache::kMostVariables) continue;
+    room -= Index(1) << FeasibilityCache::bits_for(m);
+    if (room >= 0) block.log = std::make_unique<FeasibilityLog>();
   }
   const auto make = [&](const Block& block) {
     return Restarter(block.matrix(), tolerance, block.log.get());
