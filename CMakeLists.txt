@@ -1,6 +1,8 @@
 cmake_minimum_required(VERSION 3.20...4.1)
 project(tpdm LANGUAGES CXX)
 
+option(TPDM_PYTHON "Build the Python modules" ON)
+option(TPDM_TESTS "Build the tests of the core, for ctest" OFF)
 option(TPDM_WERROR "Treat compiler warnings as errors" OFF)
 set(TPDM_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
 set(TPDM_VARIANTS "" CACHE STRING "Instruction sets to build beside the baseline; default: all")
@@ -12,17 +14,26 @@ set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
 
 find_package(Threads REQUIRED)
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
-find_package(pybind11 CONFIG REQUIRED)
+if(TPDM_PYTHON)
+  find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+  find_package(pybind11 CONFIG REQUIRED)
+endif()
+
+find_program(CCACHE ccache)
+if(CCACHE AND NOT CMAKE_CXX_COMPILER_LAUNCHER)
+  set(CMAKE_CXX_COMPILER_LAUNCHER "${CCACHE}")
+endif()
 
 # An Eigen from conda or the system comes first, then the build requirement cmeel-eigen.
 find_package(Eigen3 CONFIG QUIET HINTS "$ENV{CONDA_PREFIX}" "$ENV{CONDA_PREFIX}/Library")
 if(NOT Eigen3_FOUND OR Eigen3_VERSION VERSION_LESS 3.4)
-  execute_process(
-    COMMAND "${Python_EXECUTABLE}" -c
-            "import sys; print(*(p + '/cmeel.prefix' for p in sys.path), sep=';', end='')"
-    OUTPUT_VARIABLE cmeel_prefixes)
-  file(TO_CMAKE_PATH "${cmeel_prefixes}" cmeel_prefixes)
+  if(TPDM_PYTHON)
+    execute_process(
+      COMMAND "${Python_EXECUTABLE}" -c
+              "import sys; print(*(p + '/cmeel.prefix' for p in sys.path), sep=';', end='')"
+      OUTPUT_VARIABLE cmeel_prefixes)
+    file(TO_CMAKE_PATH "${cmeel_prefixes}" cmeel_prefixes)
+  endif()
   find_path(EIGEN_HEADERS Eigen/Core PATHS ${cmeel_prefixes} PATH_SUFFIXES include/eigen3
             NO_DEFAULT_PATH REQUIRED)
 else()
@@ -51,12 +62,6 @@ if(TPDM_SANITIZE)
 endif()
 include_directories(cpp/include)
 
-# The bindings see no Eigen type, so one baseline build of them serves every variant.
-file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
-list(FILTER binding_sources EXCLUDE REGEX "module\\.cpp$")
-add_library(bindings OBJECT ${binding_sources})
-target_link_libraries(bindings PUBLIC pybind11::module)
-
 # Eigen fixes its vector width at compile time: one module per instruction set, chosen at import.
 include(CheckCXXSourceCompiles)
 check_cxx_source_compiles(
@@ -66,13 +71,37 @@ if(TPDM_X86_64 AND TPDM_VARIANTS STREQUAL "")
 endif()
 set(variants baseline ${TPDM_VARIANTS})
 list(REMOVE_DUPLICATES variants)
-file(GLOB core_sources CONFIGURE_DEPENDS cpp/src/*.cpp)
+file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS cpp/src/*.cpp)
 foreach(variant IN LISTS variants)
-  add_library(core_${variant} OBJECT ${core_sources})
+  add_library(core_${variant} STATIC ${core_sources})
   target_include_directories(core_${variant} SYSTEM PRIVATE ${EIGEN_HEADERS})
   target_compile_options(core_${variant} PRIVATE ${flags_${variant}})
-  pybind11_add_module(_${variant} NO_EXTRAS cpp/bindings/module.cpp)
-  target_compile_definitions(_${variant} PRIVATE TPDM_MODULE=_${variant})
-  target_link_libraries(_${variant} PRIVATE bindings core_${variant} Threads::Threads)
-  install(TARGETS _${variant} DESTINATION tpdm/_core)
+  target_link_libraries(core_${variant} PUBLIC Threads::Threads)
 endforeach()
+
+if(TPDM_PYTHON)
+  # The bindings see no Eigen type, so one baseline build of them serves every variant.
+  file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
+  list(FILTER binding_sources EXCLUDE REGEX "module\\.cpp$")
+  add_library(bindings OBJECT ${binding_sources})
+  target_link_libraries(bindings PUBLIC pybind11::module)
+  foreach(variant IN LISTS variants)
+    pybind11_add_module(_${variant} NO_EXTRAS cpp/bindings/module.cpp)
+    target_compile_definitions(_${variant} PRIVATE TPDM_MODULE=_${variant})
+    target_link_libraries(_${variant} PRIVATE bindings core_${variant})
+    install(TARGETS _${variant} DESTINATION tpdm/_core)
+  endforeach()
+endif()
+
+if(TPDM_TESTS)
+  enable_testing()
+  file(GLOB test_sources CONFIGURE_DEPENDS cpp/tests/*.cpp)
+  foreach(source IN LISTS test_sources)
+    get_filename_component(name ${source} NAME_WE)
+    add_executable(test_${name} ${source})
+    target_include_directories(test_${name} PRIVATE cpp/src)
+    target_include_directories(test_${name} SYSTEM PRIVATE ${EIGEN_HEADERS})
+    target_link_libraries(test_${name} PRIVATE core_baseline)
+    add_test(NAME ${name} COMMAND test_${name})
+  endforeach()
+endif()
