@@ -7,23 +7,28 @@ namespace {
 
 Dense<double> box(const Dense<double>& models, const Dense<std::int64_t>& rows,
                   const Dense<std::int64_t>& idle, const Dense<double>& weights, Index rank,
-                  double power, const py::object& run) {
+                  double power, const py::object& execution) {
   Dense<double> out({stack(models).count, stack(weights).rows});
-  released(run, [&](const Control& control) {
+  released(execution, [&](const Control& control) {
     box_measure(stack(models), view(rows), view(idle), stack(weights), rank, power,
                 out.mutable_data(), control);
   });
   return out;
 }
 
+Aggregate aggregate_named(const std::string& name) {
+  if (name == "min") return Aggregate::kMinOfSums;
+  if (name == "max") return Aggregate::kMaxOfSums;
+  if (name == "product") return Aggregate::kProduct;
+  throw py::value_error("unknown kind of aggregate: " + name);
+}
+
 Dense<double> aggregate(const Dense<double>& models, const Dense<double>& weights,
                         const std::string& name, double exponent, double alpha,
-                        const py::object& run) {
-  const Aggregate kind = name == "min"   ? Aggregate::kMinOfSums
-                         : name == "max" ? Aggregate::kMaxOfSums
-                                         : Aggregate::kProduct;
+                        const py::object& execution) {
+  const Aggregate kind = aggregate_named(name);
   Dense<double> out(stack(models).count);
-  released(run, [&](const Control& control) {
+  released(execution, [&](const Control& control) {
     aggregate_scale(stack(models), view(weights), kind, exponent, alpha, out.mutable_data(),
                     control);
   });
@@ -31,9 +36,9 @@ Dense<double> aggregate(const Dense<double>& models, const Dense<double>& weight
 }
 
 Dense<double> product(const Dense<double>& shocks, const Dense<double>& loadings,
-                      const py::object& run) {
+                      const py::object& execution) {
   Dense<double> out({shocks.shape(0), loadings.shape(1)});
-  released(run, [&](const Control& control) {
+  released(execution, [&](const Control& control) {
     max_product(stack(shocks), stack(loadings), out.mutable_data(), control);
   });
   return out;
