@@ -39,16 +39,16 @@ Dense<T> to_array(const std::vector<T>& values) {
   return Dense<T>(py::ssize_t(values.size()), values.data());
 }
 
-/// Calls `work(control)` without the GIL. `run` is a tpdm._parallel.Run. `work` may read the
-/// shape and data pointer of an array, but must not copy or drop a Python object.
+/// Calls `work(control)` without the GIL. `execution` is a tpdm._parallel.Execution. `work` may
+/// read the shape and data pointer of an array, but must not copy or drop a Python object.
 template <class Work>
-auto released(const py::object& run, const Work& work) {
-  const auto poll = [&run](Index done) {
+auto released(const py::object& execution, const Work& work) {
+  const auto poll = [&execution](Index done) {
     const py::gil_scoped_acquire acquire;
     if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-    run.attr("poll")(done);
+    execution.attr("poll")(done);
   };
-  const Control control{run.attr("workers").cast<Index>(), poll};
+  const Control control{execution.attr("workers").cast<Index>(), poll};
   const py::gil_scoped_release release;
   return work(control);
 }

@@ -13,17 +13,17 @@ namespace {
 template <class T>
 void bind_radial(py::module_& module) {
   module.def("largest_rows",
-             [](const Strided<T>& table, double alpha, Index count, const py::object& run) {
-               const LargestRows found = released(run, [&](const Control& control) {
+             [](const Strided<T>& table, double alpha, Index count, const py::object& execution) {
+               const LargestRows found = released(execution, [&](const Control& control) {
                  return largest_rows(view(table), alpha, count, control);
                });
                return py::make_tuple(found.valid, to_array(found.rows), to_array(found.radii));
              });
   module.def("unit_angles",
              [](const Strided<T>& table, double alpha, const Dense<std::int64_t>& rows,
-                const Dense<double>& radii, const py::object& run) {
+                const Dense<double>& radii, const py::object& execution) {
                Dense<double> angles({rows.size(), table.shape(1)});
-               released(run, [&](const Control& control) {
+               released(execution, [&](const Control& control) {
                  unit_angles(view(table), alpha, rows.data(), radii.data(), rows.size(),
                              angles.mutable_data(), control);
                });
@@ -32,12 +32,12 @@ void bind_radial(py::module_& module) {
 }
 
 py::tuple pairwise(const Strided<double>& left, const std::optional<Strided<double>>& right,
-                   double quantile, Index run_length, const py::object& run) {
+                   double quantile, Index run_length, const py::object& execution) {
   const View<double> other = view(right ? *right : left);
   const std::vector<py::ssize_t> shape{left.shape(1), other.cols};
   Dense<double> sigma(shape);
   Dense<std::int64_t> exceedances(shape), observations(shape);
-  released(run, [&](const Control& control) {
+  released(execution, [&](const Control& control) {
     pairwise_tpdm(view(left), right ? &other : nullptr, quantile, run_length,
                   {sigma.mutable_data(), exceedances.mutable_data(), observations.mutable_data()},
                   control);

@@ -14,9 +14,9 @@ py::tuple with_report(const Paths& paths, const SearchReport& report) {
 
 py::tuple search(const Dense<double>& sigma, const Dense<std::int32_t>& blocks, double tolerance,
                  bool backtrack, std::uint64_t seed, Index first, Index count, Index budget,
-                 const py::object& run) {
+                 const py::object& execution) {
   Paths paths({count, Index(sigma.shape(0))});
-  return with_report(paths, released(run, [&](const Control& control) {
+  return with_report(paths, released(execution, [&](const Control& control) {
                        return search_paths(view(sigma), blocks.data(), tolerance, backtrack,
                                            {seed, first, count}, budget, paths.mutable_data(),
                                            control);
@@ -24,36 +24,36 @@ py::tuple search(const Dense<double>& sigma, const Dense<std::int32_t>& blocks, 
 }
 
 py::tuple list(const Dense<double>& sigma, double tolerance, Index limit, Index budget,
-               const py::object& run) {
+               const py::object& execution) {
   Paths paths({limit, Index(sigma.shape(0))});
-  return with_report(paths, released(run, [&](const Control& control) {
+  return with_report(paths, released(execution, [&](const Control& control) {
                        return list_paths(view(sigma), tolerance, limit, budget,
                                          paths.mutable_data(), control);
                      }));
 }
 
-py::tuple count_all(const Dense<double>& sigma, double tolerance, const py::object& run) {
+py::tuple count_all(const Dense<double>& sigma, double tolerance, const py::object& execution) {
   std::vector<std::uint32_t> moves(std::size_t(1) << sigma.shape(0));
-  const std::uint64_t total = released(run, [&](const Control& control) {
+  const std::uint64_t total = released(execution, [&](const Control& control) {
     return count_paths(view(sigma), tolerance, moves.data(), control);
   });
   return py::make_tuple(total, to_array(moves));
 }
 
 Paths greedy(const Dense<double>& sigma, double tolerance, std::uint64_t seed, Index first,
-             Index count, const py::object& run) {
+             Index count, const py::object& execution) {
   Paths paths({count, Index(sigma.shape(0))});
-  released(run, [&](const Control& control) {
+  released(execution, [&](const Control& control) {
     greedy_paths(view(sigma), tolerance, {seed, first, count}, paths.mutable_data(), control);
   });
   return paths;
 }
 
 py::tuple along(const Dense<double>& sigma, const Dense<double>& scale, double tolerance,
-                const Paths& paths, bool exact, const py::object& run) {
+                const Paths& paths, bool exact, const py::object& execution) {
   Dense<double> factors({paths.shape(0), sigma.shape(0), sigma.shape(0)});
   Dense<std::int32_t> steps(paths.shape(0));
-  released(run, [&](const Control& control) {
+  released(execution, [&](const Control& control) {
     factors_along(view(sigma), scale.data(), tolerance, paths.data(), paths.shape(0), exact,
                   factors.mutable_data(), steps.mutable_data(), control);
   });

@@ -6,8 +6,8 @@ namespace tpdm::bindings {
 namespace {
 
 py::tuple cheapest(const Dense<double>& quadratic, const Dense<std::int8_t>& pattern, double bonus,
-                   Index limit, const py::object& run) {
-  const auto found = released(run, [&](const Control& control) {
+                   Index limit, const py::object& execution) {
+  const auto found = released(execution, [&](const Control& control) {
     return cheapest_subsets({view(quadratic), pattern.data(), bonus}, limit, control);
   });
   const Index count = Index(found.size()), d = quadratic.shape(0);
@@ -21,10 +21,10 @@ py::tuple cheapest(const Dense<double>& quadratic, const Dense<std::int8_t>& pat
 }
 
 py::tuple descend(const Dense<double>& quadratic, const Dense<std::int8_t>& pattern, double bonus,
-                  const Dense<bool>& starts, const py::object& run) {
+                  const Dense<bool>& starts, const py::object& execution) {
   Dense<bool> subsets({starts.shape(0), starts.shape(1)}, starts.data());
   Dense<double> prices(starts.shape(0));
-  released(run, [&](const Control& control) {
+  released(execution, [&](const Control& control) {
     descend_subsets({view(quadratic), pattern.data(), bonus}, subsets.mutable_data(),
                     subsets.shape(0), prices.mutable_data(), control);
   });

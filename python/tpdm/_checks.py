@@ -80,7 +80,7 @@ def finite(value: object, name: str, *, nonnegative: bool = False) -> Floats:
     return array
 
 
-def affordable(cells: float, what: str, mend: str) -> None:
+def require_memory(cells: float, what: str, mend: str) -> None:
     """Refuse, before allocating, an array of float64 cells above the memory limit."""
     if 8 * cells > MAX_BYTES:
         raise ValueError(

@@ -6,7 +6,7 @@ import numpy as np
 
 from tpdm import _checks
 from tpdm._input.table import read_table
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._result import Result, result
 from tpdm._types import Floats, Ints, Labels, NanPolicy, TableLike
 
@@ -83,7 +83,7 @@ def cluster(
     kmedoids = _checks.optional("kmedoids", "learn")
     table = read_table(data, nan_policy, constant="raise")
     n, d = table.values.shape
-    _checks.affordable(2 * d * d, f"the distances of {d} variables", "use fewer columns")
+    _checks.require_memory(2 * d * d, f"the distances of {d} variables", "use fewer columns")
     if n_clusters is None:
         n_clusters = range(2, min(10, d - 1) + 1) or [1]
     candidates = list(n_clusters) if isinstance(n_clusters, Iterable) else [n_clusters]
@@ -93,7 +93,9 @@ def cluster(
 
     ranks = np.ascontiguousarray(rankdata(table.values, axis=0).T) / (n + 1)
     distances = np.zeros((d, d))
-    rows = Run(workers).map(lambda j: cdist(ranks[j : j + 1], ranks[j:], "cityblock")[0], range(d))
+    rows = Execution(workers).map(
+        lambda j: cdist(ranks[j : j + 1], ranks[j:], "cityblock")[0], range(d)
+    )
     distances[np.triu_indices(d)] = np.concatenate(rows) / (2 * n)
     distances += distances.T
 

@@ -13,7 +13,7 @@ from tpdm._estimation.result import TPDM
 from tpdm._input.columns import Columns
 from tpdm._input.frames import library, relabel
 from tpdm._input.table import read_points, require_complete
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._types import Floats, Labels, PerLevel, Seed
 from tpdm._warnings import ApproximationWarning, warn
 from tpdm.regions import Region
@@ -97,7 +97,7 @@ class MaxLinear:
         require_positive(event)
         if self._source is not None:
             warn_if_inexact(self._source)
-        values = event.measure(self._coefficients[None], 1, self._alpha, Run(1))[0]
+        values = event.measure(self._coefficients[None], 1, self._alpha, Execution(1))[0]
         return values if event.many else float(values[0])
 
     def cdf(self, x: Any) -> PerLevel:
@@ -108,7 +108,7 @@ class MaxLinear:
             weights = np.minimum(1 / np.abs(points), 1e300)
         rows = np.arange(self._columns.count)
         measures = native.box_measure(
-            self._coefficients, rows, rows[:0], weights, 1, self._alpha, Run(1)
+            self._coefficients, rows, rows[:0], weights, 1, self._alpha, Execution(1)
         )[0]
         impossible = (points < 0) | ((points == 0) & self._coefficients.any(axis=1))
         values = np.where(impossible.any(axis=1), 0, np.exp(-measures))
@@ -130,15 +130,15 @@ class MaxLinear:
         """
         _checks.choice(construction, "construction", ("max", "transformed"))
         n, (d, q) = _checks.integer(n, "n", 0), self._coefficients.shape
-        _checks.affordable(n * d, f"{n} rows", "lower n")
-        generator, run = np.random.default_rng(rng), Run(workers)
+        _checks.require_memory(n * d, f"{n} rows", "lower n")
+        generator, execution = np.random.default_rng(rng), Execution(workers)
         values, loadings = np.empty((n, d)), np.ascontiguousarray(self._coefficients.T)
         step = max(1, 2**21 // max(q, d))
         for start in range(0, n, step):
             block = values[start : start + step]
             shocks = generator.standard_exponential((len(block), q)) ** (-1 / self._alpha)
             if construction == "max":
-                block[:] = native.max_product(shocks, loadings, run)
+                block[:] = native.max_product(shocks, loadings, execution)
             else:
                 block[:] = transformed.matmul(self._coefficients, shocks.T).T
         return relabel(values, self._columns, None)
@@ -187,9 +187,9 @@ def measure(
     alpha = _checks.positive(alpha, "alpha")
     event = bind(region, Columns(models.shape[1], labels))
     require_positive(event)
-    _checks.affordable(len(models) * len(event.levels), "the result", "ask for fewer levels")
-    with Run(workers, None, len(models)) as run:
-        values = event.measure(models, 2 / alpha, alpha, run)
+    _checks.require_memory(len(models) * len(event.levels), "the result", "ask for fewer levels")
+    with Execution(workers, progress=None, total=len(models)) as execution:
+        values = event.measure(models, 2 / alpha, alpha, execution)
     return values if event.many else values[:, 0]
 
 

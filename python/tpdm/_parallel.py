@@ -37,7 +37,7 @@ def draw_seed(rng: Seed) -> int:
     return int(np.random.default_rng(rng).integers(2**63))
 
 
-class Run:
+class Execution:
     """How one call runs: its threads or executor, and its progress bar.
 
     With ``progress=None``, a bar appears after two seconds in a terminal or notebook.
@@ -46,6 +46,7 @@ class Run:
     def __init__(
         self,
         workers: int | None = None,
+        *,
         progress: bool | None = False,
         total: int = 1,
         unit: str = "model",

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import helmert
 
 from tpdm import _checks
-from tpdm._estimation.exceedances import Cut
+from tpdm._estimation.exceedances import ThresholdRank
 from tpdm._input.columns import Columns
 from tpdm._input.table import Table, read_points, read_table, require_complete, require_nonnegative
 from tpdm._types import Bools, Floats, TableLike
@@ -131,7 +131,9 @@ class ExtremeClassifier(base.ClassifierMixin, base.MetaEstimatorMixin, _TableEst
         """Fit a copy of the estimator to the largest rows. `parameters` are passed on."""
         values = self._learn_columns(X)
         radii = values.sum(axis=1)
-        self.threshold_, self._bar = Cut.choose(len(radii), self.quantile, self.k).apply(radii)
+        self.threshold_, self._bar = ThresholdRank.choose(len(radii), self.quantile, self.k).apply(
+            radii
+        )
         large = radii > self._bar
         for name, value in parameters.items():
             parameters[name] = (

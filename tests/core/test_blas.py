@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import tpdm
 from tpdm import _blas
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 
 
 def counts(_=None):
@@ -24,10 +24,14 @@ def before():
 @pytest.mark.parametrize("user_limit", [nullcontext, lambda: threadpool_limits(2)])
 @pytest.mark.parametrize("where", ["serial", "threads", "executor"])
 def test_tasks_see_one_blas_thread(before, where, user_limit):
-    Run(1).map(counts, [0])  # An earlier call must leave no hold on the count.
+    Execution(1).map(counts, [0])  # An earlier call must leave no hold on the count.
     with ThreadPoolExecutor(3) as pool, user_limit():
-        run = {"serial": Run(1), "threads": Run(3), "executor": Run(executor=pool)}[where]
-        assert run.map(counts, [0] * 9) == [{1}] * 9
+        execution = {
+            "serial": Execution(1),
+            "threads": Execution(3),
+            "executor": Execution(executor=pool),
+        }[where]
+        assert execution.map(counts, [0] * 9) == [{1}] * 9
     assert counts() == before
 
 
@@ -70,6 +74,6 @@ def test_a_blas_with_a_count_for_each_thread(monkeypatch):
     blas = PerThread()
     monkeypatch.setattr(_blas, "_libraries", lambda _: blas)
     with ThreadPoolExecutor(1) as pool:
-        for run in Run(1), Run(3), Run(executor=pool):
-            assert run.map(lambda _: blas.count, [0] * 6) == [1] * 6
+        for execution in Execution(1), Execution(3), Execution(executor=pool):
+            assert execution.map(lambda _: blas.count, [0] * 6) == [1] * 6
         assert (blas.count, pool.submit(lambda: blas.count).result()) == (4, 4)

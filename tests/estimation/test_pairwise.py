@@ -13,7 +13,7 @@ def one_pair(x, y, quantile, run_length):
     rows = np.flatnonzero(squares > np.nanquantile(squares, quantile, method="lower"))
     if run_length:
         runs = np.split(rows, np.flatnonzero(np.diff(rows) > run_length) + 1)
-        rows = [run[squares[run].argmax()] for run in runs]
+        rows = [execution[squares[execution].argmax()] for execution in runs]
     return 2 * np.mean(x[rows] * y[rows] / squares[rows])
 
 

@@ -24,7 +24,7 @@ def test_reproducible_for_any_workers(model):
         lambda b: b.probability(SumExceeds(200), n_simulations=512),
         lambda b: b.level(AnyExceeds, 1e-4),
     ):
-        np.testing.assert_array_equal(*(ask(run).values for run in runs))
+        np.testing.assert_array_equal(*(ask(execution).values for execution in runs))
     assert "sampling uncertainty and" in runs[0].probability(AnyExceeds(30)).interval().uncertainty
 
 

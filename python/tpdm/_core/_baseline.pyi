@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._types import Bools, Floats, Ints
 
 _Table: TypeAlias = NDArray[np.floating[Any]]
@@ -14,16 +14,20 @@ _Found: TypeAlias = tuple[Ints, int, int, bool]
 
 def vector_level() -> int: ...
 def largest_rows(
-    table: _Table, alpha: float, count: int, run: Run, /
+    table: _Table, alpha: float, count: int, execution: Execution, /
 ) -> tuple[bool, Ints, Floats]: ...
-def unit_angles(table: _Table, alpha: float, rows: Ints, radii: Floats, run: Run, /) -> Floats: ...
+def unit_angles(
+    table: _Table, alpha: float, rows: Ints, radii: Floats, execution: Execution, /
+) -> Floats: ...
 def column_ranges(table: Floats, /) -> Floats: ...
 def pairwise_tpdm(
-    left: Floats, right: Floats | None, quantile: float, run_length: int, run: Run, /
+    left: Floats, right: Floats | None, quantile: float, run_length: int, execution: Execution, /
 ) -> tuple[Floats, Ints, Ints]: ...
-def fit_pareto(excesses: Floats, offsets: Ints, run: Run, /) -> tuple[Floats, Floats]: ...
+def fit_pareto(
+    excesses: Floats, offsets: Ints, execution: Execution, /
+) -> tuple[Floats, Floats]: ...
 def first_stable(
-    estimates: Floats, begin: int, end: int, window: int, band: float, run: Run, /
+    estimates: Floats, begin: int, end: int, window: int, band: float, execution: Execution, /
 ) -> int: ...
 def search_paths(
     sigma: Floats,
@@ -34,28 +38,49 @@ def search_paths(
     first: int,
     count: int,
     budget: int,
-    run: Run,
+    execution: Execution,
     /,
 ) -> _Found: ...
-def list_paths(sigma: Floats, tolerance: float, limit: int, budget: int, run: Run, /) -> _Found: ...
-def count_paths(sigma: Floats, tolerance: float, run: Run, /) -> tuple[int, Ints]: ...
+def list_paths(
+    sigma: Floats, tolerance: float, limit: int, budget: int, execution: Execution, /
+) -> _Found: ...
+def count_paths(sigma: Floats, tolerance: float, execution: Execution, /) -> tuple[int, Ints]: ...
 def greedy_paths(
-    sigma: Floats, tolerance: float, seed: int, first: int, count: int, run: Run, /
+    sigma: Floats, tolerance: float, seed: int, first: int, count: int, execution: Execution, /
 ) -> Ints: ...
 def factors_along(
-    sigma: Floats, scale: Floats, tolerance: float, paths: Ints, exact: bool, run: Run, /
+    sigma: Floats,
+    scale: Floats,
+    tolerance: float,
+    paths: Ints,
+    exact: bool,
+    execution: Execution,
+    /,
 ) -> tuple[Floats, Ints]: ...
 def distinct_rows(paths: Ints, /) -> Ints: ...
 def box_measure(
-    models: Floats, rows: Ints, idle: Ints, weights: Floats, rank: int, power: float, run: Run, /
+    models: Floats,
+    rows: Ints,
+    idle: Ints,
+    weights: Floats,
+    rank: int,
+    power: float,
+    execution: Execution,
+    /,
 ) -> Floats: ...
 def aggregate_scale(
-    models: Floats, weights: Floats, kind: str, exponent: float, alpha: float, run: Run, /
+    models: Floats,
+    weights: Floats,
+    kind: str,
+    exponent: float,
+    alpha: float,
+    execution: Execution,
+    /,
 ) -> Floats: ...
-def max_product(shocks: Floats, loadings: Floats, run: Run, /) -> Floats: ...
+def max_product(shocks: Floats, loadings: Floats, execution: Execution, /) -> Floats: ...
 def cheapest_subsets(
-    quadratic: Floats, pattern: Ints, bonus: float, limit: int, run: Run, /
+    quadratic: Floats, pattern: Ints, bonus: float, limit: int, execution: Execution, /
 ) -> tuple[Bools, Floats]: ...
 def descend_subsets(
-    quadratic: Floats, pattern: Ints, bonus: float, starts: Bools, run: Run, /
+    quadratic: Floats, pattern: Ints, bonus: float, starts: Bools, execution: Execution, /
 ) -> tuple[Bools, Floats]: ...

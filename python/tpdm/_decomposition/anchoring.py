@@ -23,7 +23,7 @@ def anchor(root: Root, angles: Floats, q: int, rng: np.random.Generator) -> tupl
         checkpoint()
         factor = root.matrix @ rotation
         np.put_along_axis(goal, np.argsort(factor, axis=0), profile, axis=0)
-        rotation = root.nudge(rotation, goal - factor)
+        rotation = root.step_toward(rotation, goal - factor)
     return rotation, profile[0]
 
 

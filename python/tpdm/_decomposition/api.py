@@ -6,11 +6,11 @@ from concurrent.futures import Executor
 import numpy as np
 
 from tpdm import _checks
-from tpdm._decomposition import pathless
 from tpdm._decomposition import paths as path_methods
+from tpdm._decomposition import rotation_search
 from tpdm._decomposition.results import Decomposition, Ensemble, NoExactDecomposition
 from tpdm._decomposition.target import Target
-from tpdm._parallel import Run, draw_seed
+from tpdm._parallel import Execution, draw_seed
 from tpdm._types import Keys, MatrixLike, Seed
 from tpdm._warnings import ApproximationWarning, warn
 
@@ -71,7 +71,7 @@ def decompose(
     """
     given = None if path is None else [path]
     options = (method, given, n_columns, tolerance, budget, rng)
-    return find_factors(sigma, 1, *options, Run(workers))[0][0]
+    return find_factors(sigma, 1, *options, Execution(workers))[0][0]
 
 
 def decompose_many(
@@ -120,9 +120,9 @@ def decompose_many(
     (50, 8, 8)
     """
     n = _checks.integer(n, "n", 1, _checks.MAX_DRAWS)
-    with Run(workers, progress, n, executor=executor) as run:
+    with Execution(workers, progress=progress, total=n, executor=executor) as execution:
         ensemble, why = find_factors(
-            sigma, n, method, paths, n_columns, tolerance, budget, rng, run
+            sigma, n, method, paths, n_columns, tolerance, budget, rng, execution
         )
     if len(ensemble) < n:
         warn(
@@ -141,7 +141,7 @@ def find_factors(
     tolerance: float | None,
     budget: float,
     rng: Seed,
-    run: Run,
+    execution: Execution,
 ) -> tuple[Ensemble, str]:
     """Up to n decompositions, and the reason if there are fewer."""
     _checks.choice(method, "method", METHODS)
@@ -163,38 +163,38 @@ def find_factors(
             "tpdm.estimate, or use method='rotate' for a bare matrix"
         )
     if method not in ("rotate", "anchored"):
-        _checks.affordable(n * target.unit.size, f"{n} factors", "ask for fewer")
+        _checks.require_memory(n * target.unit.size, f"{n} factors", "ask for fewer")
 
     if paths is not None:
         given = np.array([path_methods.read_path(path, target) for path in paths])
         if not len(given):
             raise ValueError("paths is empty")
-        _checks.affordable(len(given) * target.unit.size, "the factors", "give fewer paths")
+        _checks.require_memory(len(given) * target.unit.size, "the factors", "give fewer paths")
         given = given[np.sort(np.unique(given, axis=0, return_index=True)[1])]
-        ensemble = _within(path_methods.along(target, given, "path", run), tolerance)
+        ensemble = _within(path_methods.along(target, given, "path", execution), tolerance)
         return ensemble[:n], "no more of the given paths are usable and within the tolerance"
     if method in ("greedy", "restart", "backtrack"):
         work = path_methods.work_limit(target, path_methods.FULL_BUDGET, budget)
-        ensemble, complete = path_methods.search(target, n, method, seed, work, run)
+        ensemble, complete = path_methods.search(target, n, method, seed, work, execution)
         if method == "greedy":
             return _within(ensemble, tolerance), "the rest were repeats, unusable or too inexact"
         return ensemble, "no others exist" if complete else "the budget ran out"
     if method == "auto" and n_columns is None:
         work = path_methods.work_limit(target, path_methods.QUICK_BUDGET, budget)
         try:
-            ensemble, complete = path_methods.search(target, n, "backtrack", seed, work, run)
+            ensemble, complete = path_methods.search(target, n, "backtrack", seed, work, execution)
             if complete or len(ensemble) == n:
                 return ensemble, "no other exact paths exist"
         except NoExactDecomposition:
             pass
-        run.done = 0
+        execution.done = 0
     try:
         chosen = "rotate" if method == "auto" else method
-        ensemble = pathless.search(target, n, chosen, n_columns, seed, budget, run)
+        ensemble = rotation_search.search(target, n, chosen, n_columns, seed, budget, execution)
     except NoExactDecomposition:
         if method != "auto" or not target.angles_exact:
             raise
-        ensemble = pathless.search(target, n, "anchored", n_columns, seed, budget, run)
+        ensemble = rotation_search.search(target, n, "anchored", n_columns, seed, budget, execution)
     return ensemble, "other seeds lead to the same factors"
 
 

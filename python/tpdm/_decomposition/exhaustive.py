@@ -7,7 +7,7 @@ import numpy as np
 
 from tpdm._core import native
 from tpdm._decomposition.target import Target
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._types import Ints, MatrixLike
 
 MAX_BLOCK = 20
@@ -23,7 +23,7 @@ def _explore(sigma: MatrixLike) -> Iterator[tuple[Ints, int, Ints]]:
         )
     for members in target.members():
         block = target.unit[np.ix_(members, members)]
-        yield members, *native.count_paths(block, target.tolerance, Run(1))
+        yield members, *native.count_paths(block, target.tolerance, Execution(1))
 
 
 def count_exact_paths(sigma: MatrixLike) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 from tpdm._core import native
 from tpdm._decomposition.results import Ensemble, NoExactDecomposition
 from tpdm._decomposition.target import Target
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._types import Ints
 
 #: Work for each path, in multiplications: a few seconds, and under a tenth of a second.
@@ -31,25 +31,32 @@ def work_limit(target: Target, base: float, budget: float) -> int:
 
 
 def draw(
-    target: Target, method: str, seed: int, work: int, tasks: range, run: Run | None = None
+    target: Target,
+    method: str,
+    seed: int,
+    work: int,
+    tasks: range,
+    execution: Execution | None = None,
 ) -> Drawn:
     """One path for each task, up to the first task that fails."""
-    run = run or Run(1)
+    execution = execution or Execution(1)
     where = (seed, tasks.start, len(tasks))
     if method == "greedy":
-        return Drawn(native.greedy_paths(target.unit, target.tolerance, *where, run))
+        return Drawn(native.greedy_paths(target.unit, target.tolerance, *where, execution))
     blocks, backtrack = target.blocks, method == "backtrack"
     return Drawn(
-        *native.search_paths(target.unit, blocks, target.tolerance, backtrack, *where, work, run)
+        *native.search_paths(
+            target.unit, blocks, target.tolerance, backtrack, *where, work, execution
+        )
     )
 
 
-def _distribute(job: Callable[..., Drawn], tasks: range, run: Run) -> Drawn:
-    if run.executor is None:
-        return job(tasks, run)
-    batches = run.batches(tasks.start, len(tasks))
+def _distribute(job: Callable[..., Drawn], tasks: range, execution: Execution) -> Drawn:
+    if execution.executor is None:
+        return job(tasks, execution)
+    batches = execution.batches(tasks.start, len(tasks))
     parts = []
-    for batch, part in zip(batches, run.map(job, batches)):
+    for batch, part in zip(batches, execution.map(job, batches)):
         parts.append(part)
         if len(part.paths) < len(batch):
             break
@@ -58,7 +65,7 @@ def _distribute(job: Callable[..., Drawn], tasks: range, run: Run) -> Drawn:
 
 
 def search(
-    target: Target, n: int, method: str, seed: int, work: int, run: Run
+    target: Target, n: int, method: str, seed: int, work: int, execution: Execution
 ) -> tuple[Ensemble, bool]:
     """Up to n distinct paths, and whether a shortfall is because there are no others."""
     if method == "restart":  # Restarting alone could never tell that there is no path.
@@ -72,11 +79,11 @@ def search(
     while len(paths) < n:
         # Sizes depend on the paths so far, never on the workers.
         count = min(max(n - len(paths), draws // 64), most - draws)
-        run.done = len(paths)
+        execution.done = len(paths)
         if count:
-            found = _distribute(job, range(draws, draws + count), run)
+            found = _distribute(job, range(draws, draws + count), execution)
         elif method != "greedy":  # Draws keep repeating, so there are few paths: list them.
-            found = Drawn(*native.list_paths(target.unit, target.tolerance, n, work, run))
+            found = Drawn(*native.list_paths(target.unit, target.tolerance, n, work, execution))
         else:
             break
         paths = np.concatenate([paths, found.paths]) if len(paths) else found.paths
@@ -88,8 +95,8 @@ def search(
             break
     if not len(paths):
         raise _nothing_found(method, complete)
-    run.done = min(len(paths), n)
-    ensemble = along(target, paths[:n], method, run)
+    execution.done = min(len(paths), n)
+    ensemble = along(target, paths[:n], method, execution)
     return replace(ensemble, n_draws=draws, n_nodes=nodes, n_restarts=restarts), complete
 
 
@@ -107,11 +114,11 @@ def _nothing_found(method: str, proven: bool) -> NoExactDecomposition:
     )
 
 
-def along(target: Target, paths: Ints, method: str, run: Run) -> Ensemble:
+def along(target: Target, paths: Ints, method: str, execution: Execution) -> Ensemble:
     """The factors of the usable paths."""
     exact = method in ("restart", "backtrack")
     factors, steps = native.factors_along(
-        target.unit, target.scale, target.tolerance, paths, exact, run
+        target.unit, target.scale, target.tolerance, paths, exact, execution
     )
     usable = steps == len(target.unit)
     if not usable.any():

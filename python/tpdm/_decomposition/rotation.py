@@ -37,7 +37,7 @@ class Root:
         left, _, right = np.linalg.svd(self.matrix.T @ goal, full_matrices=False)
         return np.asarray(left @ right)
 
-    def nudge(self, rotation: Floats, change: Floats) -> Floats:
+    def step_toward(self, rotation: Floats, change: Floats) -> Floats:
         """The Q that moves L Q by about `change`: the Procrustes step to first order.
 
         It converges in as few steps as the exact one, but needs only matrix products and a
@@ -86,7 +86,9 @@ def _invert_lower(lower: Floats) -> Floats:
     return inverse
 
 
-def settle(root: Root, rotation: Floats, steps: int, floors: Floats | None = None) -> Floats:
+def rotate_to_nonnegative(
+    root: Root, rotation: Floats, steps: int, floors: Floats | None = None
+) -> Floats:
     """Alternate between lifting entries to a floor and returning to L Q. Gives the last L Q.
 
     With `floors` for the columns, it goes on for a while after the factor is nonnegative, until
@@ -115,6 +117,6 @@ def settle(root: Root, rotation: Floats, steps: int, floors: Floats | None = Non
         # Nesterov momentum, and an overshoot that saves a third of the steps.
         change = max(age - 1, 0) / (age + 2) * (factor - previous)
         change += 1.5 * np.maximum(floor - factor - change, 0)
-        rotation = root.nudge(rotation, change)
+        rotation = root.step_toward(rotation, change)
         previous, factor = factor, root.matrix @ rotation
     return factor

@@ -7,7 +7,7 @@ import numpy as np
 
 from tpdm import _checks
 from tpdm._core import native
-from tpdm._estimation.exceedances import Cut, Exceedances
+from tpdm._estimation.exceedances import Exceedances, ThresholdRank
 from tpdm._estimation.pairwise import checked, pair_block
 from tpdm._input import screening
 from tpdm._input.columns import Columns
@@ -19,7 +19,7 @@ from tpdm._input.table import (
     report_constant,
     require_nonnegative,
 )
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._types import Floats, Ints, NanPolicy
 from tpdm._warnings import DataWarning, TPDMWarning, collecting, warn
 
@@ -41,14 +41,14 @@ def chunked_exceedances(
         )
     blocks = array.to_delayed().ravel()
     offsets = np.cumsum([0, *array.chunks[0][:-1]])
-    rank = Cut.choose(n, quantile, k).rank  # Dropping rows with gaps can only lower it.
+    rank = ThresholdRank.choose(n, quantile, k).rank  # Dropping rows with gaps can only lower it.
     rows, radii, gaps, complete, ends = zip(
         *dask.compute(*(dask.delayed(_survey)(block, alpha, rank) for block in blocks))
     )
     used = _review(
         table.columns, np.concatenate(ends), np.sum(gaps, axis=0), n, sum(complete), nan_policy
     )
-    threshold, bar = Cut.choose(used, quantile, k).apply(np.concatenate(radii))
+    threshold, bar = ThresholdRank.choose(used, quantile, k).apply(np.concatenate(radii))
     rows = tuple(found[size > bar] for found, size in zip(rows, radii))
     radii = tuple(size[size > bar] for size in radii)
     angles = dask.compute(
@@ -70,7 +70,7 @@ def _survey(block: Any, alpha: float, rank: int) -> tuple[Ints, Floats, Ints, in
     radii = np.empty(0)
     if len(kept):
         complete = values if len(kept) == len(values) else values[kept]
-        _, rows, radii = native.largest_rows(complete, alpha, rank, Run(1))
+        _, rows, radii = native.largest_rows(complete, alpha, rank, Execution(1))
     return kept[rows], radii, gaps.sum(axis=0), len(kept), ends
 
 
@@ -95,7 +95,7 @@ def _review(
 
 
 def _angles(block: Any, rows: Ints, radii: Floats, alpha: float) -> Floats:
-    return native.unit_angles(as_floats(block, "data"), alpha, rows, radii, Run(1))
+    return native.unit_angles(as_floats(block, "data"), alpha, rows, radii, Execution(1))
 
 
 def chunked_pairwise(
@@ -144,4 +144,4 @@ def _check(
 
 
 def _pair(x: Any, y: Any, quantile: float, runs: int) -> tuple[Floats, Ints, Ints]:
-    return pair_block(x[0], None if y is None else y[0], quantile, runs, Run(1))
+    return pair_block(x[0], None if y is None else y[0], quantile, runs, Execution(1))

@@ -5,7 +5,7 @@ import math
 from tpdm import _checks
 from tpdm._estimation.exceedances import Exceedances, find_exceedances
 from tpdm._estimation.result import TPDM
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._types import Floats, NanPolicy, TableLike
 
 
@@ -52,7 +52,7 @@ def estimate(
     """
     alpha = _checks.positive(alpha, "alpha")
     mass = None if mass is None else _checks.positive(mass, "mass")
-    found = find_exceedances(data, alpha, quantile, k, nan_policy, Run(workers))
+    found = find_exceedances(data, alpha, quantile, k, nan_policy, Execution(workers))
     return from_angles(found, found.angles, alpha, mass, "empirical")
 
 
@@ -61,7 +61,7 @@ def from_angles(
 ) -> TPDM:
     """Share the mass equally among the exceedances. `angles` is scaled in place."""
     count, d = len(found.rows), found.table.columns.count
-    _checks.affordable(d * d, f"a TPDM of {d} variables", "use fewer columns")
+    _checks.require_memory(d * d, f"a TPDM of {d} variables", "use fewer columns")
     if mass is None:
         if found.threshold == 0:
             raise ValueError("the radial threshold is 0, as most rows are; raise quantile")

@@ -11,7 +11,7 @@ from tpdm._core import native
 from tpdm._input import screening
 from tpdm._input.frames import library
 from tpdm._input.table import Table, open_table, report_constant, require_nonnegative, scan
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._types import Floats, Ints, NanPolicy, TableLike
 from tpdm._warnings import DataWarning, warn
 
@@ -20,7 +20,7 @@ TIE = 1 + 1e-13
 
 
 @dataclass(frozen=True)
-class Cut:
+class ThresholdRank:
     """The threshold lies `weight` of the way from the `rank`-th largest radius to the next up."""
 
     n: int
@@ -76,7 +76,7 @@ def find_exceedances(
     quantile: float,
     k: int | None,
     nan_policy: NanPolicy,
-    run: Run,
+    execution: Execution,
 ) -> Exceedances:
     """One pass over the table checks it and finds its largest rows. Nothing is copied."""
     _checks.choice(nan_policy, "nan_policy", ("raise", "omit"))
@@ -85,16 +85,16 @@ def find_exceedances(
         from tpdm._estimation.chunked import chunked_exceedances
 
         return chunked_exceedances(table, alpha, quantile, k, nan_policy)
-    cut = Cut.choose(len(table.values), quantile, k)
-    valid, rows, radii = native.largest_rows(table.values, alpha, cut.rank, run)
+    cut = ThresholdRank.choose(len(table.values), quantile, k)
+    valid, rows, radii = native.largest_rows(table.values, alpha, cut.rank, execution)
     if not valid:
         table = require_nonnegative(scan(table, nan_policy))
-        return find_exceedances(table, alpha, quantile, k, nan_policy, run)
+        return find_exceedances(table, alpha, quantile, k, nan_policy, execution)
     if table is not data:
         _screen(table, rows[np.argsort(radii)[-64:]])
     threshold, bar = cut.apply(radii)
     rows, radii = rows[radii > bar], radii[radii > bar]
-    angles = native.unit_angles(table.values, alpha, rows, radii, run)
+    angles = native.unit_angles(table.values, alpha, rows, radii, execution)
     return Exceedances(table, cut.n, threshold, rows, radii, angles)
 
 

@@ -7,7 +7,7 @@ from tpdm._core import native
 from tpdm._estimation.result import TPDM
 from tpdm._input.frames import library
 from tpdm._input.table import Table, open_table, require_nonnegative, scan
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._types import Floats, Ints, NanPolicy, TableLike
 from tpdm._warnings import DataWarning, warn
 
@@ -71,9 +71,11 @@ def estimate_pairwise(
         raise ValueError("other and data have different dates; align them first")
     _checks.integer(len(left.values), "the number of rows", 2, 2**31 - 1)
     d = left.columns.count
-    _checks.affordable(3 * d * second.columns.count, "the pairwise results", "use fewer columns")
+    _checks.require_memory(
+        3 * d * second.columns.count, "the pairwise results", "use fewer columns"
+    )
 
-    with Run(workers, progress, d, "column") as run:
+    with Execution(workers, progress=progress, total=d, unit="column") as execution:
         if "dask" in (library(left.values), library(second.values)):
             from tpdm._estimation.chunked import chunked_pairwise
 
@@ -81,7 +83,7 @@ def estimate_pairwise(
         else:
             x = checked(left, nan_policy, "data")
             y = None if right is None else checked(right, nan_policy, "other")
-            matrix, exceedances, rows = pair_block(x, y, quantile, runs, run)
+            matrix, exceedances, rows = pair_block(x, y, quantile, runs, execution)
     _report_scarcity(exceedances, rows, left, second)
     return TPDM(
         matrix=matrix,
@@ -112,7 +114,7 @@ def checked(table: Table, nan_policy: NanPolicy, argument: str) -> Table:
 
 
 def pair_block(
-    left: Table, right: Table | None, quantile: float, runs: int, run: Run
+    left: Table, right: Table | None, quantile: float, runs: int, execution: Execution
 ) -> tuple[Floats, Ints, Ints]:
     """Entries, exceedances and common rows for all pairs of two sets of columns."""
     x, y = left.values, None if right is None else right.values
@@ -120,7 +122,7 @@ def pair_block(
     if not 1e-100 < top < 1e100:  # The core squares the values. A power of two keeps ties.
         shift = -np.frexp(top)[1]
         x, y = np.ldexp(x, shift), None if y is None else np.ldexp(y, shift)
-    return native.pairwise_tpdm(x, y, quantile, runs, run)
+    return native.pairwise_tpdm(x, y, quantile, runs, execution)
 
 
 def _report_scarcity(exceedances: Ints, rows: Ints, left: Table, right: Table) -> None:

@@ -10,7 +10,7 @@ from tpdm._estimation.empirical import from_angles
 from tpdm._estimation.exceedances import find_exceedances
 from tpdm._estimation.result import TPDM
 from tpdm._input.columns import Columns
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._types import Floats, NanPolicy, TableLike
 
 
@@ -52,7 +52,9 @@ def estimate_sparse(
     >>> tpdm.estimate_sparse(data, k=100).factor.shape
     (3, 100)
     """
-    found = find_exceedances(data, 1.0, 0.5, _checks.integer(k, "k"), nan_policy, Run(workers))
+    found = find_exceedances(
+        data, 1.0, 0.5, _checks.integer(k, "k"), nan_policy, Execution(workers)
+    )
     if found.threshold == 0:
         raise ValueError("the radial threshold is 0, as most rows are; lower k")
     points = np.asarray(found.table.values[found.rows], dtype=np.float64)

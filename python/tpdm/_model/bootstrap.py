@@ -13,7 +13,7 @@ from tpdm._model.law import Law
 from tpdm._model.questions import Answers, Question, Sampling
 from tpdm._model.recipe import Recipe
 from tpdm._model.risk import Risk
-from tpdm._parallel import Run, checkpoint
+from tpdm._parallel import Execution, checkpoint
 from tpdm._resampling import Resampler
 from tpdm._result import result
 from tpdm._types import Floats
@@ -86,13 +86,13 @@ class Bootstrap(Risk):
             f"bootstrap replicates with {self._resampler.describe()}{failed}"
         )
 
-    def _ask(self, question: Question, sampling: Sampling, run: Run) -> Answers:
+    def _ask(self, question: Question, sampling: Sampling, execution: Execution) -> Answers:
         def one(number: int) -> Answers:
             law = self._laws[number]
             if isinstance(law.margins, EmpiricalMargins):  # Redrawn, as storing them is costly.
                 sample = self.model._table.values[self._resampler.rows(number)]
                 law = replace(law, margins=law.margins._with_sample(sample))
-            return question(law, replace(sampling, seed=(*sampling.seed, number + 1)), Run(1))
+            return question(law, replace(sampling, seed=(*sampling.seed, number + 1)), Execution(1))
 
         if self._n_inexact:
             warn(
@@ -101,7 +101,7 @@ class Bootstrap(Risk):
                 "see .warnings for the inflation",
             )
         quick = self.model._law.homogeneous
-        answers = run.map(one, list(self._laws), threaded=not quick)
+        answers = execution.map(one, list(self._laws), threaded=not quick)
         values = np.concatenate([value for value, _ in answers])
         if all(error is None for _, error in answers):
             return values, None
@@ -119,7 +119,7 @@ class Bootstrap(Risk):
 def _refit(
     table: Table, margins: Margins, recipe: Recipe, resampler: Resampler, numbers: range
 ) -> list[_Replicate]:
-    replicates, run = [], Run(1)
+    replicates, execution = [], Execution(1)
     buffer = np.empty_like(table.values)  # Fresh memory for each would cost more than the copy.
     for number in numbers:
         checkpoint()
@@ -127,8 +127,10 @@ def _refit(
         resample = Table(buffer, table.columns)
         try:
             with collecting() as doubts:
-                refitted = margins._refit(resample, run)
-                ensemble = recipe.build(resample, refitted, 1, resampler.seed + number, run)[1]
+                refitted = margins._refit(resample, execution)
+                ensemble = recipe.build(resample, refitted, 1, resampler.seed + number, execution)[
+                    1
+                ]
                 warn_if_inexact(ensemble)
         except ValueError as error:
             replicates.append(_Replicate(number, None, str(error)))
@@ -141,10 +143,10 @@ def _refit(
 
 
 def run_bootstrap(
-    model: "TailModel", recipe: Recipe, resampler: Resampler, n: int, run: Run
+    model: "TailModel", recipe: Recipe, resampler: Resampler, n: int, execution: Execution
 ) -> Bootstrap:
     job = partial(_refit, model._table, model.margins._without_sample(), recipe, resampler)
-    replicates = [one for batch in run.map(job, run.batches(0, n)) for one in batch]
+    replicates = [one for batch in execution.map(job, execution.batches(0, n)) for one in batch]
     laws = {one.number: one.law for one in replicates if one.law is not None}
     remarks = {one.number: one.remark for one in replicates if one.remark is not None}
     failures = {number: text for number, text in remarks.items() if number not in laws}

@@ -8,13 +8,13 @@ import numpy as np
 
 from tpdm import _checks
 from tpdm import margins as marginal
-from tpdm._estimation.exceedances import Cut
+from tpdm._estimation.exceedances import ThresholdRank
 from tpdm._estimation.result import TPDM
 from tpdm._input.columns import Columns
 from tpdm._input.table import Table, open_table, scan
 from tpdm._model.recipe import METHODS, Recipe
 from tpdm._model.tail_model import TailModel
-from tpdm._parallel import Run, draw_seed
+from tpdm._parallel import Execution, draw_seed
 from tpdm._types import Ints, NanPolicy, Seed, TableLike
 from tpdm.margins._fit import NAMES
 
@@ -90,7 +90,7 @@ def fit(
     if method == "sparse" and shrinkage is not None:
         raise ValueError("method='sparse' and shrinkage are two remedies for one bias; choose one")
     opened = open_table(data)
-    Cut.choose(len(opened.values), quantile, k)
+    ThresholdRank.choose(len(opened.values), quantile, k)
     table = scan(opened, nan_policy, constant="raise")
     # The model must not change when the user's array does.
     table = table.with_values(np.array(table.values, order="C"))
@@ -100,8 +100,8 @@ def fit(
     fitted = _fit_margins(table, margins, alpha, margin_quantile, workers)
     if method == "sparse" and not isinstance(fitted, marginal.RawMargins):
         fitted = replace(fitted, alpha=1.0)
-    with Run(workers, progress, n_models * len(members)) as run:
-        sigma, ensemble, empirical = recipe.build(table, fitted, n_models, seed, run)
+    with Execution(workers, progress=progress, total=n_models * len(members)) as execution:
+        sigma, ensemble, empirical = recipe.build(table, fitted, n_models, seed, execution)
     dropped = len(opened.values) - len(table.values)
     return TailModel(fitted, sigma, ensemble, dropped, table, recipe, empirical, seed)
 

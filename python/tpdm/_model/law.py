@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._types import Floats, Ints
 from tpdm.margins import Margins, RawMargins
 from tpdm.regions._events import Aggregate, Box, Event
@@ -30,24 +30,26 @@ class Law:
     def is_closed(self, event: Event) -> bool:
         return self.homogeneous or isinstance(event, Box)
 
-    def measure(self, event: Event, run: Run) -> Floats:
+    def measure(self, event: Event, execution: Execution) -> Floats:
         """One row for each model and one column for each level. It may exceed 1."""
         if isinstance(event, Aggregate):
-            return event.measure(self.factors, 2 / self.margins.alpha, self.margins.alpha, run)
-        return self._box(event, event.levels[None], run)
+            return event.measure(
+                self.factors, 2 / self.margins.alpha, self.margins.alpha, execution
+            )
+        return self._box(event, event.levels[None], execution)
 
     def weights(self, levels: Floats, columns: Ints) -> Floats:
         rates = self.margins._rate(levels.reshape(-1, len(columns)), columns)
         return np.sqrt(rates).reshape(levels.shape)
 
-    def _box(self, event: Box, levels: Floats, run: Run) -> Floats:
+    def _box(self, event: Box, levels: Floats, execution: Execution) -> Floats:
         """`levels` has one table of levels for all models, or one for each."""
         weights = self.weights(levels, event.columns)
         if len(self.groups) == 1:
-            return event.weighted(self.factors, weights, 2, run)
+            return event.weighted(self.factors, weights, 2, execution)
 
         def chance(part: Box, part_weights: Floats, rank: int) -> Floats:
-            measure = replace(part, rank=rank).weighted(self.factors, part_weights, 2, run)
+            measure = replace(part, rank=rank).weighted(self.factors, part_weights, 2, execution)
             return np.asarray(np.minimum(measure, 1))
 
         # Independent groups (Pawley 2024, equation 5.16). counts[i] is the chance that i
@@ -72,20 +74,20 @@ class Law:
                 )
         return product if everything else counts[-1]
 
-    def level(self, event: Event, probabilities: Floats, run: Run) -> Floats:
+    def level(self, event: Event, probabilities: Floats, execution: Execution) -> Floats:
         """The level at which each model gives each probability; NaN if it never does."""
         alpha = self.margins.alpha
         if isinstance(event, Aggregate):
-            scales = event.scales(self.factors, 2 / alpha, alpha, run)
+            scales = event.scales(self.factors, 2 / alpha, alpha, execution)
         elif self.homogeneous:
             unit = np.sqrt(self.factors.max()) ** (4 / alpha) / event.profile.min()
-            scales = unit * self.measure(event.at(np.array([unit])), run)[:, 0] ** (1 / alpha)
+            scales = unit * self.measure(event.at(np.array([unit])), execution)[:, 0] ** (1 / alpha)
         else:
-            return np.column_stack([self._search(event, p, run) for p in probabilities])
+            return np.column_stack([self._search(event, p, execution) for p in probabilities])
         scales = np.where(scales > 0, scales, np.nan)
         return np.asarray(np.outer(scales, probabilities ** (-1 / alpha)) ** event.degree)
 
-    def _search(self, event: Box, probability: float, run: Run) -> Floats:
+    def _search(self, event: Box, probability: float, execution: Execution) -> Floats:
         """Split a bracket in 17 at a time, since the kernel takes 16 levels for the price of 1."""
         n, m = len(self.factors), len(event.columns)
         mass = (self.factors[:, event.columns] ** 2).sum(axis=(1, 2)).max()
@@ -94,11 +96,11 @@ class Law:
         ends = self.margins._level(rates, event.columns) / event.profile
         low, high = np.full(n, ends[0].min()), np.full(n, ends[1].max())
         fixed = event.at(low[:1])
-        reachable = self.measure(fixed, run)[:, 0] >= probability
+        reachable = self.measure(fixed, execution)[:, 0] >= probability
         for _ in range(100):
             grid = np.linspace(low, high, 18, axis=1)
             levels = grid[:, 1:-1, None] * event.profile
-            passed = (self._box(fixed, levels, run) > probability).sum(axis=1)
+            passed = (self._box(fixed, levels, execution) > probability).sum(axis=1)
             low, high = grid[np.arange(n), passed], grid[np.arange(n), passed + 1]
             if (high - low <= 1e-11 * np.abs(high)).all():
                 break

@@ -7,7 +7,7 @@ import numpy as np
 
 from tpdm._model.law import Law
 from tpdm._model.simulation import BATCHES, simulate
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._types import Floats
 from tpdm.regions._events import Box, Event
 
@@ -23,7 +23,7 @@ class Sampling:
 
 #: Values and standard errors, each with a row for every model; no errors for a closed form.
 Answers = tuple[Floats, Floats | None]
-Question = Callable[[Law, Sampling, Run], Answers]
+Question = Callable[[Law, Sampling, Execution], Answers]
 
 
 def _statistics(
@@ -46,7 +46,7 @@ def _simulated(
     event: Event,
     sampling: Sampling,
     rarity: float,
-    run: Run,
+    execution: Execution,
     summarise: Callable[[Floats, Floats], Floats],
 ) -> Answers:
     def one(model: int) -> tuple[Floats, Floats]:
@@ -58,7 +58,7 @@ def _simulated(
             error = unit * (batches / unit).std(axis=0, ddof=1) / np.sqrt(BATCHES)
         return summarise(statistics.ravel(), weights.ravel()), error
 
-    values, errors = zip(*run.map(one, range(len(law.factors))))
+    values, errors = zip(*execution.map(one, range(len(law.factors))))
     return np.array(values), np.array(errors)
 
 
@@ -83,12 +83,12 @@ def rarity_of(law: Law, event: Event, rng: np.random.Generator) -> float:
     return float(np.clip(0.1 * found.min(), 1e-250, 0.1)) if len(found) else 1e-15
 
 
-def probability(event: Event, law: Law, sampling: Sampling, run: Run) -> Answers:
+def probability(event: Event, law: Law, sampling: Sampling, execution: Execution) -> Answers:
     if law.is_closed(event):
-        return law.measure(event, run), None
+        return law.measure(event, execution), None
     rarity = rarity_of(law, event, sampling.generator(0))
     return _simulated(
-        law, event, sampling, rarity, run, lambda s, w: _tail_mass(s, w, event.levels)
+        law, event, sampling, rarity, execution, lambda s, w: _tail_mass(s, w, event.levels)
     )
 
 
@@ -102,19 +102,27 @@ def _upper_tail(statistics: Floats, weights: Floats, chances: Floats) -> tuple[F
     return levels, levels + excess / chances
 
 
-def level(event: Event, chances: Floats, law: Law, sampling: Sampling, run: Run) -> Answers:
+def level(
+    event: Event, chances: Floats, law: Law, sampling: Sampling, execution: Execution
+) -> Answers:
     if law.is_closed(event):
-        return law.level(event, chances, run), None
+        return law.level(event, chances, execution), None
     rarity = 0.1 * chances.min()
-    return _simulated(law, event, sampling, rarity, run, lambda s, w: _upper_tail(s, w, chances)[0])
+    return _simulated(
+        law, event, sampling, rarity, execution, lambda s, w: _upper_tail(s, w, chances)[0]
+    )
 
 
-def shortfall(event: Event, chances: Floats, law: Law, sampling: Sampling, run: Run) -> Answers:
+def shortfall(
+    event: Event, chances: Floats, law: Law, sampling: Sampling, execution: Execution
+) -> Answers:
     index = law.margins._tail_indices()[event.columns].min() / event.degree
     if index <= 1:  # Only bootstrap replicates get here; the fitted model is refused before.
         return np.full((len(law.factors), len(chances)), np.inf), None
     if law.homogeneous:
-        return law.level(event, chances, run) * index / (index - 1), None
+        return law.level(event, chances, execution) * index / (index - 1), None
     # Tilt until the rest of the tail holds a ten-thousandth of the mean.
     rarity = max(chances.min() * 1e-4 ** (1 / (1 - 1 / index)), 1e-250)
-    return _simulated(law, event, sampling, rarity, run, lambda s, w: _upper_tail(s, w, chances)[1])
+    return _simulated(
+        law, event, sampling, rarity, execution, lambda s, w: _upper_tail(s, w, chances)[1]
+    )

@@ -9,11 +9,11 @@ from tpdm import shrinkage as shrinking
 from tpdm._decomposition import api
 from tpdm._decomposition.results import Ensemble
 from tpdm._estimation.empirical import estimate
-from tpdm._estimation.exceedances import Cut
+from tpdm._estimation.exceedances import ThresholdRank
 from tpdm._estimation.result import TPDM
 from tpdm._estimation.sparse import estimate_sparse
 from tpdm._input.table import Table
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._types import Floats, Ints
 from tpdm.margins import Margins, RawMargins
 
@@ -42,7 +42,7 @@ class Recipe:
             for group in self.groups
         ]
 
-    def estimate(self, part: Table, margins: Margins, run: Run) -> TPDM:
+    def estimate(self, part: Table, margins: Margins, execution: Execution) -> TPDM:
         """The estimate before any shrinkage."""
         mass = _known_mass(part, margins)
         if self.method != "sparse":
@@ -52,27 +52,27 @@ class Recipe:
                 quantile=self.quantile,
                 k=self.k,
                 mass=mass,
-                workers=run.workers,
+                workers=execution.workers,
             )
-        k = Cut.choose(len(part.values), self.quantile, self.k).rank - 1
+        k = ThresholdRank.choose(len(part.values), self.quantile, self.k).rank - 1
         part = part.with_values(part.values**margins.alpha)
         if mass is None:
-            mass = estimate(part, alpha=1, k=k, workers=run.workers).mass
-        return estimate_sparse(part, k=k, mass=mass, workers=run.workers)
+            mass = estimate(part, alpha=1, k=k, workers=execution.workers).mass
+        return estimate_sparse(part, k=k, mass=mass, workers=execution.workers)
 
     def build(
-        self, table: Table, margins: Margins, n_models: int, seed: int, run: Run
+        self, table: Table, margins: Margins, n_models: int, seed: int, execution: Execution
     ) -> tuple[TPDM, Ensemble, Floats]:
         """The TPDM, its decompositions, and the empirical factor."""
         rng = np.random.default_rng(seed)
         estimates, ensembles, benchmarks = [], [], []
         for part in self.parts(table, margins):
-            sigma = self.estimate(part, margins, run)
+            sigma = self.estimate(part, margins, execution)
             assert sigma.factor is not None
             benchmarks.append(sigma.factor[None])
             sigma = self._shrink(sigma, part, margins, rng)
             estimates.append(sigma)
-            ensembles.append(self._decompose(sigma, n_models, rng, run))
+            ensembles.append(self._decompose(sigma, n_models, rng, execution))
         if len(self.groups) == 1:
             return estimates[0], ensembles[0], np.ascontiguousarray(benchmarks[0])
         sigma = join_estimates(estimates, self.groups, table)
@@ -99,10 +99,12 @@ class Recipe:
             raise TypeError("shrinkage must return a TPDM of the same shape as the one it is given")
         return shrunk
 
-    def _decompose(self, sigma: TPDM, n: int, rng: np.random.Generator, run: Run) -> Ensemble:
+    def _decompose(
+        self, sigma: TPDM, n: int, rng: np.random.Generator, execution: Execution
+    ) -> Ensemble:
         if self.method not in ("empirical", "sparse"):
             options = (self.method, None, self.n_columns, self.tolerance, self.budget, rng)
-            return api.find_factors(sigma, n, *options, run)[0]
+            return api.find_factors(sigma, n, *options, execution)[0]
         if sigma.factor is None:
             raise ValueError(
                 f"a thresholded TPDM has no factor for method={self.method!r}; use 'anchored'"

@@ -12,7 +12,7 @@ from tpdm._model import caveats, questions
 from tpdm._model.law import Law
 from tpdm._model.questions import Answers, Question, Sampling
 from tpdm._model.results import Estimate, Probability, plain
-from tpdm._parallel import Run, draw_seed
+from tpdm._parallel import Execution, draw_seed
 from tpdm._result import Result, brief
 from tpdm._types import Floats, Seed
 from tpdm.regions import Region
@@ -45,7 +45,7 @@ class Risk(Result):
     def _n_models(self) -> int:
         raise NotImplementedError
 
-    def _ask(self, question: Question, sampling: Sampling, run: Run) -> Answers:
+    def _ask(self, question: Question, sampling: Sampling, execution: Execution) -> Answers:
         raise NotImplementedError
 
     def probability(
@@ -192,12 +192,12 @@ class Risk(Result):
             size = _checks.integer(n_simulations, "n_simulations", 256, _checks.MAX_DRAWS)
             benchmark_size = size
         seed = model._seed if rng is None else draw_seed(rng)
-        with Run(workers, None, self._n_models) as run:
-            values, errors = self._ask(question, Sampling((seed, 0), size), run)
+        with Execution(workers, progress=None, total=self._n_models) as execution:
+            values, errors = self._ask(question, Sampling((seed, 0), size), execution)
         benchmark = values[0]
         if model._benchmark is not model._law or model is not self:
             sampling = Sampling((seed, 1), benchmark_size)
-            benchmark = question(model._benchmark, sampling, Run(workers))[0][0]
+            benchmark = question(model._benchmark, sampling, Execution(workers))[0][0]
         error = np.zeros(values.shape[1])
         if errors is not None:
             error = np.hypot.reduce(np.nan_to_num(errors), axis=0) / len(errors)

@@ -9,7 +9,7 @@ import numpy as np
 
 from tpdm._core import native
 from tpdm._model.law import Law
-from tpdm._parallel import Run, checkpoint
+from tpdm._parallel import Execution, checkpoint
 from tpdm._types import Floats, Ints
 
 #: Independent batches, whose scatter gives the simulation error. Each is stratified within.
@@ -53,7 +53,7 @@ def simulate(
             if tilt is not None:
                 densities[:, rows] *= tilt.apply(draws, rows)
             with np.errstate(divide="ignore", over="ignore"):
-                rates = 1 / native.max_product(1 / draws, loadings, Run(1))
+                rates = 1 / native.max_product(1 / draws, loadings, Execution(1))
             values[rows, part] = law.margins._level(rates, part)
     return values, 1 / densities.mean(axis=0)
 

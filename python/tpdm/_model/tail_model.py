@@ -21,7 +21,7 @@ from tpdm._model.questions import Answers, Question, Sampling
 from tpdm._model.recipe import METHODS, Recipe
 from tpdm._model.results import Drivers
 from tpdm._model.risk import Risk
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._resampling import Resampler
 from tpdm._result import result
 from tpdm._types import Bools, Floats, Labels, Seed
@@ -69,7 +69,7 @@ class TailModel(Risk):
         repeat.
         """
         n, generator = _checks.integer(n, "n", 0), np.random.default_rng(rng)
-        _checks.affordable(3 * n * self._table.columns.count, f"{n} rows", "lower n")
+        _checks.require_memory(3 * n * self._table.columns.count, f"{n} rows", "lower n")
         warn_if_inexact(self.ensemble)
         if isinstance(self.margins, RankMargins):
             warn(
@@ -136,13 +136,17 @@ class TailModel(Risk):
             As in `decompose_many`. A seed gives the same result for any workers or executor.
         """
         n = _checks.integer(n_resamples, "n_resamples", 1, _checks.MAX_DRAWS)
-        _checks.affordable(n * self.ensemble.factors[0].size, f"{n} replicates", "ask for fewer")
+        _checks.require_memory(
+            n * self.ensemble.factors[0].size, f"{n} replicates", "ask for fewer"
+        )
         recipe = self._recipe
         if method is not None:
             recipe = replace(recipe, method=_checks.choice(method, "method", METHODS))
         resampler = Resampler.create(len(self._table.values), block_length, rng)
-        with Run(workers, progress, n, "replicate", executor) as run:
-            return run_bootstrap(self, recipe, resampler, n, run)
+        with Execution(
+            workers, progress=progress, total=n, unit="replicate", executor=executor
+        ) as execution:
+            return run_bootstrap(self, recipe, resampler, n, execution)
 
     def _single(self, region: Region) -> Event:
         event = bind(region, self._table.columns)
@@ -178,8 +182,8 @@ class TailModel(Risk):
             return "one model, and so no uncertainty"
         return f"the choice among {len(self.ensemble)} decompositions, not sampling uncertainty"
 
-    def _ask(self, question: Question, sampling: Sampling, run: Run) -> Answers:
-        return question(self._law, sampling, run)
+    def _ask(self, question: Question, sampling: Sampling, execution: Execution) -> Answers:
+        return question(self._law, sampling, execution)
 
     def _summary(self) -> dict[str, object]:
         n, d, q = self.ensemble.factors.shape

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from tpdm import _checks
 from tpdm._estimation.exceedances import find_exceedances
 from tpdm._input.table import Table, read_table, require_nonnegative
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._result import Result, result
 from tpdm._types import Floats, Ints, Labels, NanPolicy, TableLike
 from tpdm._warnings import DataWarning, collecting, warn
@@ -90,14 +90,14 @@ def local_tpdm(
     length = n // _checks.integer(n_blocks, "n_blocks", 2)
     if _checks.integer(k, "k", 2) >= length:
         raise ValueError(f"k must be below the {length} rows of a block; lower k or n_blocks")
-    _checks.affordable(n_blocks * d * d, "the local matrices", "use fewer blocks or columns")
+    _checks.require_memory(n_blocks * d * d, "the local matrices", "use fewer blocks or columns")
     edges = length * np.arange(n_blocks + 1)
     with collecting():  # A few exceedances in each block is what the method expects.
         blocks = (
             Table(table.values[start : start + length], table.columns) for start in edges[:-1]
         )
         angles = tuple(
-            find_exceedances(block, 2, 0.5, k, "raise", Run(1)).angles for block in blocks
+            find_exceedances(block, 2, 0.5, k, "raise", Execution(1)).angles for block in blocks
         )
     if (fewest := min(map(len, angles))) < 0.8 * k:
         warn(DataWarning, f"ties at the threshold leave some block {fewest} exceedances, not {k}")

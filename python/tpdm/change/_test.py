@@ -9,7 +9,7 @@ import numpy as np
 
 from tpdm import _checks
 from tpdm._input.columns import Columns
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._result import Result, result
 from tpdm._types import Floats, Ints, Labels, NanPolicy, Seed, TableLike
 from tpdm._warnings import DataWarning, collecting, warn
@@ -217,6 +217,6 @@ def subset_tests(
             test = dependence_test(part, n_blocks=n_blocks, k=k)
         return test.cm_pvalue, test.ks_pvalue
 
-    with Run(1, progress, n_subsets, "test") as run:
-        cm, ks = np.transpose(run.map(one, list(subsets)))
+    with Execution(1, progress=progress, total=n_subsets, unit="test") as execution:
+        cm, ks = np.transpose(execution.map(one, list(subsets)))
     return SubsetTests(subsets, cm, ks, table.columns.labels)

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from tpdm import _checks
 from tpdm._blas import one_blas_thread
 from tpdm._input.matrix import read_symmetric
-from tpdm._parallel import Run, interruptible
+from tpdm._parallel import Execution, interruptible
 from tpdm._types import Bools, Floats, Ints, Keys, MatrixLike, Seed
 from tpdm._warnings import ApproximationWarning, warn
 from tpdm.coefficients._line import model_on_line
@@ -102,7 +102,7 @@ def bounds(
     values, columns = read_symmetric(matrix, "matrix")
     every = _checks.choice(event, "event", ("all", "any")) == "all"
     target = _Event(columns.positions(subset, "subset"), every)
-    size, run, generator = values.max() or 1.0, Run(workers), np.random.default_rng(rng)
+    size, execution, generator = values.max() or 1.0, Execution(workers), np.random.default_rng(rng)
     found = realize(values / size, budget=budget, rng=generator, workers=workers)
     if found.realizable is False:
         raise ValueError(
@@ -110,7 +110,7 @@ def bounds(
             "bound; nearest_realizable gives the nearest matrix that is"
         )
     with one_blas_thread():
-        ends, models = _solve(values / size, target, found.model, budget, generator, run)
+        ends, models = _solve(values / size, target, found.model, budget, generator, execution)
     gap = [
         np.inf if model is None else abs(model.weights @ target.holds(model.subsets) - end)
         for model, end in zip(models, ends)
@@ -135,7 +135,7 @@ def _solve(
     start: SetModel | None,
     budget: float,
     rng: np.random.Generator,
-    run: Run,
+    execution: Execution,
 ) -> tuple[list[float], list[SetModel | None]]:
     if start is not None and model_on_line(matrix) is not None:
         return [float(start.weights @ event.holds(start.subsets))] * 2, [start, start]
@@ -144,10 +144,14 @@ def _solve(
     if start is not None and len(matrix) > MAX_ENUMERATED and len(own) <= 24:
         # Leaving the other variables out can only widen the bounds, and allows a proof.
         alone = merged(start.subsets[:, event.members], start.weights)
-        ends = _solve(own, _Event(np.arange(len(own)), event.every), alone, budget, rng, run)[0]
+        ends = _solve(own, _Event(np.arange(len(own)), event.every), alone, budget, rng, execution)[
+            0
+        ]
     if start is not None and len(matrix) <= _MAX_PROGRAMMED:
         for side, sign in enumerate((1, -1)):
-            floor, models[side] = _minimise(start, event, sign, sign * ends[side], budget, rng, run)
+            floor, models[side] = _minimise(
+                start, event, sign, sign * ends[side], budget, rng, execution
+            )
             ends[side] = sign * floor + 0.0
     return [min(ends), max(ends)], models
 
@@ -176,7 +180,7 @@ def _minimise(
     floor: float,
     budget: float,
     rng: np.random.Generator,
-    run: Run,
+    execution: Execution,
 ) -> tuple[float, SetModel]:
     """A proven floor for sign times the coefficient, and the best model, by column generation."""
     matrix, best = start.matrix, start
@@ -213,9 +217,9 @@ def _minimise(
         new = []
         for point in [dual] if centre is None else [dual, (dual + centre[1]) / 2]:
             prices = Prices(-point, pattern, bonus)
-            new.append(prices.search(pool, rng, run, -shift - 1e-9)[: len(i)])
+            new.append(prices.search(pool, rng, execution, -shift - 1e-9)[: len(i)])
             if d <= 26 or (d <= MAX_ENUMERATED and not len(new[-1])):
-                cheap, costs = prices.enumerate(run, len(i))
+                cheap, costs = prices.enumerate(execution, len(i))
                 new.append(cheap[costs + shift < -1e-9])
                 # No model has more total weight than the trace, which limits what is left to gain.
                 bound = (point * matrix).sum() + min(costs[0] + shift, 0) * np.trace(matrix)

@@ -5,7 +5,7 @@ import numpy as np
 from tpdm import _checks
 from tpdm._blas import one_blas_thread
 from tpdm._input.matrix import read_symmetric
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._types import MatrixLike, Seed
 from tpdm._warnings import ApproximationWarning, warn
 from tpdm.coefficients._model import SetModel, merged
@@ -47,17 +47,17 @@ def nearest_realizable(
     d = _checks.integer(len(values), "the number of variables", 1, MAX_SEARCHED)
     if (model := realize(values, budget=budget / 5, rng=rng, workers=workers).model) is not None:
         return SetModel(model.subsets, model.weights, columns.labels)
-    size, run = values.max(), Run(workers)
+    size, execution = values.max(), Execution(workers)
     wanted, pool = (
         np.diag(values) / size,
-        Pool(values / size, False, np.random.default_rng(rng), run),
+        Pool(values / size, False, np.random.default_rng(rng), execution),
     )
     with one_blas_thread():
         for _ in pool.rounds(budget):
             prices, shortfall = Prices(pool.gradient()), wanted - np.diag(pool.fitted())
-            cheap = prices.search(pool.subsets, pool.rng, run)
+            cheap = prices.search(pool.subsets, pool.rng, execution)
             if d <= 24 or (d <= MAX_ENUMERATED and len(cheap) == 0):
-                cheap = np.vstack([cheap, prices.enumerate(run)[0]])
+                cheap = np.vstack([cheap, prices.enumerate(execution)[0]])
             # How fast the best subset, for its size, could still lower the error.
             slopes = ((cheap @ prices.quadratic) * cheap).sum(axis=1) / cheap.sum(axis=1)
             gap = max(-slopes.min(initial=0), keep_diagonal * np.abs(shortfall).max())

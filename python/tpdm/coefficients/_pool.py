@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg, optimize
 
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._types import Bools, Floats
 from tpdm.coefficients._model import union
 
@@ -20,8 +20,10 @@ class Pool:
     takes the common direction out of the subsets and makes the problem well conditioned.
     """
 
-    def __init__(self, matrix: Floats, whiten: bool, rng: np.random.Generator, run: Run) -> None:
-        self.target, self.rng, self.run = matrix.copy(), rng, run
+    def __init__(
+        self, matrix: Floats, whiten: bool, rng: np.random.Generator, execution: Execution
+    ) -> None:
+        self.target, self.rng, self.run = matrix.copy(), rng, execution
         d = len(matrix)
         self.pairs = np.triu_indices(d)
         self.basis = np.eye(d)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from tpdm._core import native
-from tpdm._parallel import Run, interruptible
+from tpdm._parallel import Execution, interruptible
 from tpdm._types import Bools, Floats, Ints
 from tpdm.coefficients._model import distinct
 
@@ -27,20 +27,22 @@ class Prices:
         free = np.full(len(self.quadratic), -1, dtype=np.int8)
         return self.quadratic, free if self.pattern is None else self.pattern, self.bonus
 
-    def search(self, known: Bools, rng: np.random.Generator, run: Run, below: float = 0) -> Bools:
+    def search(
+        self, known: Bools, rng: np.random.Generator, execution: Execution, below: float = 0
+    ) -> Bools:
         """Local minima with a price below a bar, from known and random subsets; cheapest first."""
         d = len(self.quadratic)
         count = min(d * (d + 1) // 2, 5000) + 20
         random = rng.random((count // 2, d)) < rng.random((count // 2, 1)) ** 2
         starts = np.vstack([known[rng.permutation(len(known))[:count]], random])
-        subsets, prices = native.descend_subsets(*self._arguments(), starts, run)
+        subsets, prices = native.descend_subsets(*self._arguments(), starts, execution)
         first = distinct(subsets)[0]
         first = first[prices[first] < below]
         return subsets[first[np.argsort(prices[first], kind="stable")]]
 
-    def enumerate(self, run: Run, limit: int = 256) -> tuple[Bools, Floats]:
+    def enumerate(self, execution: Execution, limit: int = 256) -> tuple[Bools, Floats]:
         """Cheap subsets and their prices. The first is the cheapest of all nonempty ones."""
-        return native.cheapest_subsets(*self._arguments(), limit, run)
+        return native.cheapest_subsets(*self._arguments(), limit, execution)
 
 
 def lower_bound(quadratic: Floats, nodes: int) -> float:

@@ -5,7 +5,7 @@ import numpy as np
 from tpdm import _checks
 from tpdm._blas import one_blas_thread
 from tpdm._input.matrix import read_symmetric
-from tpdm._parallel import Run, interruptible
+from tpdm._parallel import Execution, interruptible
 from tpdm._result import Result, result
 from tpdm._types import Bools, Floats, Labels, MatrixLike, Seed
 from tpdm.coefficients import _certificates
@@ -88,10 +88,10 @@ def realize(
     False
     """
     values, columns = read_symmetric(matrix, "matrix")
-    budget, run = _checks.positive(budget, "budget"), Run(workers)
+    budget, execution = _checks.positive(budget, "budget"), Execution(workers)
     size = values.max() or 1.0
     with one_blas_thread():
-        found = _decide(values / size, budget, np.random.default_rng(rng), run)
+        found = _decide(values / size, budget, np.random.default_rng(rng), execution)
     if isinstance(found, SetModel):
         model = SetModel(found.subsets, size * found.weights, columns.labels)
         return Realization(True, model, None, columns.labels)
@@ -104,14 +104,19 @@ def reproduces(model: SetModel, matrix: Floats) -> bool:
 
 
 def _decide(
-    matrix: Floats, budget: float, rng: np.random.Generator, run: Run
+    matrix: Floats, budget: float, rng: np.random.Generator, execution: Execution
 ) -> SetModel | Floats | None:
     d = len(matrix)
     if (model := model_on_line(matrix)) is not None and reproduces(model, matrix):
         return model
     if (certificate := _certificates.elementary(matrix)) is not None or d > MAX_SEARCHED:
         return certificate
-    pool, polish_below, next_proof, errors = Pool(matrix, True, rng, run), 5e-4, 0, [np.inf] * 4
+    pool, polish_below, next_proof, errors = (
+        Pool(matrix, True, rng, execution),
+        5e-4,
+        0,
+        [np.inf] * 4,
+    )
     for index in pool.rounds(budget):
         errors.append(error := pool.error())
         if error < polish_below:
@@ -120,12 +125,12 @@ def _decide(
                     return model
             polish_below = error / 2
         gradient = pool.gradient()
-        added = pool.add(Prices(gradient).search(pool.subsets, rng, run))
+        added = pool.add(Prices(gradient).search(pool.subsets, rng, execution))
         if (added and error < 0.9 * errors[-5]) or index < next_proof:
             continue
         # Progress has stalled: either local search misses subsets, or the matrix is outside.
         if d <= MAX_ENUMERATED:
-            subsets, prices = Prices(gradient).enumerate(run)
+            subsets, prices = Prices(gradient).enumerate(execution)
             pool.add(subsets[prices < 0])
             certificate = _certificates.lifted(gradient, prices[0], matrix)
             if certificate is not None:

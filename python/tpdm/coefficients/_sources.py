@@ -85,7 +85,7 @@ def pairwise(source: Any, *, quantile: float = 0.95, nan_policy: NanPolicy = "ra
     [[1.0, 0.25], [0.25, 1.0]]
     """
     loadings, columns = _loadings(source, quantile, nan_policy)
-    _checks.affordable(columns.count**2, "the matrix", "use fewer columns")
+    _checks.require_memory(columns.count**2, "the matrix", "use fewer columns")
     return label_matrix(
         np.array([np.minimum(row, loadings).sum(axis=1) for row in loadings]), columns
     )
@@ -109,6 +109,6 @@ def exceedance_sets(
     ordered = np.sort(loadings, axis=0)
     steps = np.diff(ordered, axis=0, prepend=0)
     ranks, shocks = np.nonzero(steps)
-    _checks.affordable(len(ranks) * columns.count, f"{len(ranks)} sets", "use a smaller model")
+    _checks.require_memory(len(ranks) * columns.count, f"{len(ranks)} sets", "use a smaller model")
     subsets = loadings.T[shocks] >= ordered[ranks, shocks, None]
     return merged(subsets, steps[ranks, shocks], columns.labels)

@@ -67,7 +67,7 @@ def covariance(sigma: TPDM) -> Floats:
     factor = _factor(sigma)
     d, k = factor.shape
     pairs = d * (d - 1) // 2
-    _checks.affordable(
+    _checks.require_memory(
         pairs * (pairs + 3 * k), f"the covariance of {pairs} entries", "use standard_errors"
     )
     i, j = np.triu_indices(d, 1)

@@ -14,7 +14,7 @@ from tpdm._model.recipe import side_by_side
 from tpdm._model.results import Probability
 from tpdm._model.risk import Risk, Shape
 from tpdm._model.tail_model import TailModel
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._result import Result, result
 from tpdm._types import Floats
 from tpdm._warnings import collecting
@@ -65,7 +65,7 @@ def threshold_stability(
         else _checks.finite(quantiles, "quantiles").ravel()
     )
     event = None if region is None else model._single(region)
-    parts, run, masses, chances = recipe.parts(table, margins), Run(), [], []
+    parts, execution, masses, chances = recipe.parts(table, margins), Execution(), [], []
     for quantile in grid:
         masses.append(
             sum(estimate(part, alpha=margins.alpha, quantile=quantile).mass for part in parts)
@@ -73,9 +73,11 @@ def threshold_stability(
         if event is not None:
             varied = replace(recipe, quantile=quantile, k=None)
             with collecting():  # The estimate of the mass has given the same warnings.
-                factors = [np.array([varied.estimate(p, margins, run).factor]) for p in parts]
+                factors = [np.array([varied.estimate(p, margins, execution).factor]) for p in parts]
             law = replace(model._law, factors=side_by_side(factors, recipe.groups))
-            values = questions.probability(event, law, Sampling((model._seed, 0), 16_384), run)[0]
+            values = questions.probability(
+                event, law, Sampling((model._seed, 0), 16_384), execution
+            )[0]
             chances.append(min(values.item(), 1))
     chosen = recipe.quantile if recipe.k is None else 1 - recipe.k / n
     return Stability(grid, np.array(masses), None if region is None else np.array(chances), chosen)

@@ -4,7 +4,7 @@ import numpy as np
 
 from tpdm import _checks
 from tpdm._input.table import read_table
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._resampling import Resampler
 from tpdm._result import Result, result
 from tpdm._types import Floats, Ints, Labels, NanPolicy, Seed, TableLike
@@ -135,8 +135,8 @@ def tail_indices(
             gammas[j] = 1 / _hill.curve(top, smooth)[-1]
         return gammas
 
-    with Run(1, progress, n_resamples, "replicate") as run:
-        gammas = np.array(run.map(replicate, range(n_resamples)))
+    with Execution(1, progress=progress, total=n_resamples, unit="replicate") as execution:
+        gammas = np.array(execution.map(replicate, range(n_resamples)))
     with np.errstate(divide="ignore"):
         high, low = 1 / np.quantile(gammas, [tail, 1 - tail], axis=0)
 

@@ -7,7 +7,7 @@ import numpy as np
 from tpdm._input.columns import Columns
 from tpdm._input.frames import relabel
 from tpdm._input.table import Table, read_points, require_nonnegative
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._result import Result, result
 from tpdm._types import Floats, Ints, Labels, TableLike
 from tpdm._warnings import ExtrapolationWarning, warn
@@ -68,7 +68,7 @@ class Margins(Result):
     def _level(self, rates: Floats, columns: Ints) -> Floats:
         raise NotImplementedError
 
-    def _refit(self, table: Table, run: Run) -> "Margins":
+    def _refit(self, table: Table, execution: Execution) -> "Margins":
         """The same kind of margins, fitted to a resample."""
         raise NotImplementedError
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from tpdm import _checks
 from tpdm._input.table import read_table
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._types import NanPolicy, TableLike
 from tpdm.margins._base import Margins
 from tpdm.margins._gpd import fit_gpd
@@ -61,7 +61,7 @@ def fit(
     True
     """
     name = _checks.choice(method, "method", NAMES) if isinstance(method, str) else "known"
-    quantile, run = _checks.fraction(quantile, "quantile"), Run(workers)
+    quantile, execution = _checks.fraction(quantile, "quantile"), Execution(workers)
     if name == "raw" and alpha is None:
         table = read_table(data, nan_policy, vector=True, keep_gaps=True)
         return fit_raw(table, None, None if k is None else _checks.integer(k, "k"), smooth)
@@ -71,7 +71,7 @@ def fit(
     table = read_table(data, nan_policy, vector=True, keep_gaps=True, constant="raise")
     match name:
         case "gpd":
-            return fit_gpd(table, quantile, alpha, run)
+            return fit_gpd(table, quantile, alpha, execution)
         case "rank":
             return RankMargins(alpha, table.columns, *sorted_sample(table))
         case "hill":

@@ -6,7 +6,7 @@ import numpy as np
 
 from tpdm._core import native
 from tpdm._input.table import Table
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._result import result
 from tpdm._types import Floats, Ints
 from tpdm._warnings import DataWarning, warn
@@ -70,14 +70,14 @@ class GPDMargins(EmpiricalMargins):
                 level[tail] = self.threshold[j] + self.scale[j] * excess
         return levels.T
 
-    def _refit(self, table: Table, run: Run) -> "GPDMargins":
-        return fit_gpd(table, self.quantile, self.alpha, run)
+    def _refit(self, table: Table, execution: Execution) -> "GPDMargins":
+        return fit_gpd(table, self.quantile, self.alpha, execution)
 
     def _tail_indices(self) -> Floats:
         return np.asarray(1 / np.maximum(self.shape, 1e-300))
 
 
-def fit_gpd(table: Table, quantile: float, alpha: float, run: Run) -> GPDMargins:
+def fit_gpd(table: Table, quantile: float, alpha: float, execution: Execution) -> GPDMargins:
     ordered, sizes = sorted_sample(table)
     rows, position = np.arange(len(sizes)), quantile * (sizes - 1)
     below = np.minimum((position * (1 + 1e-15)).astype(int), sizes - 1)
@@ -97,7 +97,7 @@ def fit_gpd(table: Table, quantile: float, alpha: float, run: Run) -> GPDMargins
             "lower the quantile of the margins",
         )
     excesses = ordered[above] - np.repeat(threshold, counts)
-    shape, scale = native.fit_pareto(excesses, np.cumsum([0, *counts]), run)
+    shape, scale = native.fit_pareto(excesses, np.cumsum([0, *counts]), execution)
     # Without a maximum above -1 the fit is the uniform law. Its likelihood would put the end
     # point on the largest value, which then maps to infinity: take the unbiased end point.
     scale[shape == -1] *= 1 + 1 / counts[shape == -1]

@@ -5,7 +5,7 @@ import numpy as np
 from tpdm import _checks
 from tpdm._core import native
 from tpdm._input.table import read_table
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._result import Result, result
 from tpdm._types import Floats, Labels, NanPolicy, PerLevel, TableLike
 from tpdm._warnings import DataWarning, warn
@@ -125,7 +125,7 @@ def hill(values: Floats, gaps: float, k: int | None, smooth: bool, name: str) ->
         for wanted in (3072, _LARGEST_K):
             alphas = estimates(wanted + window)
             end = len(alphas) - window
-            if (found := native.first_stable(alphas, begin, end, window, _BAND, Run(1))) >= 0:
+            if (found := native.first_stable(alphas, begin, end, window, _BAND, Execution(1))) >= 0:
                 break
             begin = max(begin, end)
         else:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from tpdm._input.table import Table
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._result import result
 from tpdm._types import Floats, Ints
 from tpdm._warnings import DataWarning, warn
@@ -48,7 +48,7 @@ class KnownMargins(Margins):
                 level[~tail] = _method(law, "ppf", "icdf")(np.exp(-rate[~tail]))
         return levels.T
 
-    def _refit(self, table: Table, run: Run) -> "KnownMargins":
+    def _refit(self, table: Table, execution: Execution) -> "KnownMargins":
         return self
 
     def _tail_indices(self) -> Floats:

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from tpdm._input.table import Table
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._result import result
 from tpdm._types import Floats, Ints
 from tpdm.margins._base import Margins
@@ -39,7 +39,7 @@ class RawMargins(Margins):
         with np.errstate(divide="ignore", over="ignore"):
             return rates ** (-1 / self.alpha)
 
-    def _refit(self, table: Table, run: Run) -> "RawMargins":
+    def _refit(self, table: Table, execution: Execution) -> "RawMargins":
         return self if self.tail is None else fit_raw(table, None, self._k, self._smooth)
 
     def _tail_indices(self) -> Floats:
@@ -99,7 +99,7 @@ class HillMargins(Margins):
             )
         return np.where(gaps, np.nan, np.maximum(unit * softplus_inverse(lifted / unit), 0))
 
-    def _refit(self, table: Table, run: Run) -> "HillMargins":
+    def _refit(self, table: Table, execution: Execution) -> "HillMargins":
         return fit_hill(table, self.quantile, self.alpha)
 
     def _tail_indices(self) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from tpdm import _checks
 from tpdm._input.table import Table
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._result import result
 from tpdm._types import Bools, Floats, Ints
 from tpdm._warnings import DataWarning, warn
@@ -95,7 +95,7 @@ class RankMargins(EmpiricalMargins):
         ]
         return np.array(levels).T
 
-    def _refit(self, table: Table, run: Run) -> "RankMargins":
+    def _refit(self, table: Table, execution: Execution) -> "RankMargins":
         return RankMargins(self.alpha, table.columns, *sorted_sample(table))
 
     def _tail_indices(self) -> Floats:

@@ -9,7 +9,7 @@ from scipy.special import softmax
 from tpdm import _checks
 from tpdm._estimation.exceedances import Exceedances, find_exceedances
 from tpdm._maxlinear import MaxLinear
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._result import result
 from tpdm._types import Floats, Ints, NanPolicy, TableLike
 from tpdm._warnings import ApproximationWarning, warn
@@ -119,7 +119,7 @@ def angular(
     (100, 4)
     """
     alpha = _checks.positive(alpha, "alpha")
-    found = find_exceedances(data, alpha, quantile, k, nan_policy, Run())
+    found = find_exceedances(data, alpha, quantile, k, nan_policy, Execution())
     angles = found.angles ** (2 / alpha)
     count, d = angles.shape
     moments = d / count * (angles.T @ angles)
@@ -170,7 +170,7 @@ def compositional(
     True
     """
     alpha = _checks.positive(alpha, "alpha")
-    found = find_exceedances(data, alpha, quantile, k, nan_policy, Run())
+    found = find_exceedances(data, alpha, quantile, k, nan_policy, Execution())
     angles, columns = found.angles**2, found.table.columns
     if zeros is not None:
         angles = np.where(angles > 0, angles, _checks.fraction(zeros, "zeros"))

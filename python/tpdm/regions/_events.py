@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from tpdm._core import native
-from tpdm._parallel import Run
+from tpdm._parallel import Execution
 from tpdm._types import Bools, Floats, Ints
 
 
@@ -46,14 +46,20 @@ class Box:
             ]
         ).T
 
-    def weighted(self, models: Floats, weights: Floats, power: float, run: Run) -> Floats:
+    def weighted(
+        self, models: Floats, weights: Floats, power: float, execution: Execution
+    ) -> Floats:
         # An infinite weight, from a level below all data, would turn a zero entry into NaN.
         weights = np.minimum(weights, 1e300)
-        return native.box_measure(models, self.columns, self.idle, weights, self.rank, power, run)
+        return native.box_measure(
+            models, self.columns, self.idle, weights, self.rank, power, execution
+        )
 
-    def measure(self, models: Floats, exponent: float, alpha: float, run: Run) -> Floats:
+    def measure(
+        self, models: Floats, exponent: float, alpha: float, execution: Execution
+    ) -> Floats:
         """The exponent measure, for models whose coefficients are ``models ** exponent``."""
-        return self.weighted(models, self.levels ** (-1 / exponent), alpha * exponent, run)
+        return self.weighted(models, self.levels ** (-1 / exponent), alpha * exponent, execution)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,13 +90,13 @@ class Aggregate:
     def contains(self, values: Floats) -> Bools:
         return self.statistic(values)[:, None] > self.levels
 
-    def scales(self, models: Floats, exponent: float, alpha: float, run: Run) -> Floats:
+    def scales(self, models: Floats, exponent: float, alpha: float, execution: Execution) -> Floats:
         """For each model, the s for which the measure is ``(s / x ** (1 / degree)) ** alpha``."""
         if isinstance(self.kind, str):
             used = models if len(self.columns) == models.shape[1] else models[:, self.columns]
             order = np.argsort(self.columns) if used is models else slice(None)
             return native.aggregate_scale(
-                used, self.weights[:, order], self.kind, exponent, alpha, run
+                used, self.weights[:, order], self.kind, exponent, alpha, execution
             )
         scales = np.zeros(len(models))
         for i, model in enumerate(models):
@@ -100,8 +106,10 @@ class Aggregate:
                 scales[i] = reach.max() * ((reach / reach.max()) ** alpha).sum() ** (1 / alpha)
         return scales
 
-    def measure(self, models: Floats, exponent: float, alpha: float, run: Run) -> Floats:
-        scales = self.scales(models, exponent, alpha, run)
+    def measure(
+        self, models: Floats, exponent: float, alpha: float, execution: Execution
+    ) -> Floats:
+        scales = self.scales(models, exponent, alpha, execution)
         with np.errstate(over="ignore"):
             return np.asarray((scales[:, None] / self.levels ** (1 / self.degree)) ** alpha)
 

@@ -28,7 +28,7 @@ class Model:
     def sample(self, n: int, *, alpha: float = 2.0, rng: Seed = None) -> Floats:
         """Simulate n rows with margins P(X <= x) = exp(-x ** -alpha)."""
         n, alpha = _checks.integer(n, "n", 0), _checks.positive(alpha, "alpha")
-        _checks.affordable(4 * n * len(self.tpdm), f"{n} rows", "lower n")
+        _checks.require_memory(4 * n * len(self.tpdm), f"{n} rows", "lower n")
         return self._sample(n, np.random.default_rng(rng)) ** (1 / alpha)
 
     def _sample(self, n: int, rng: np.random.Generator) -> Floats:
@@ -41,7 +41,7 @@ class Model:
 
 def dimension(d: int) -> int:
     d = _checks.integer(d, "d")
-    _checks.affordable(2 * d * d, f"a model of {d} variables", "lower d")
+    _checks.require_memory(2 * d * d, f"a model of {d} variables", "lower d")
     return d
 
 

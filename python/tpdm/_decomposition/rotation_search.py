@@ -12,9 +12,9 @@ from tpdm._blas import one_blas_thread
 from tpdm._decomposition import boundary, paths
 from tpdm._decomposition.anchoring import anchor
 from tpdm._decomposition.results import Decomposition, Ensemble, NoExactDecomposition
-from tpdm._decomposition.rotation import Root, settle
+from tpdm._decomposition.rotation import Root, rotate_to_nonnegative
 from tpdm._decomposition.target import EXACT, Target, relative_error, zero_tolerance
-from tpdm._parallel import Run, interruptible
+from tpdm._parallel import Execution, interruptible
 from tpdm._types import Floats, Ints
 
 #: Multiplications for each stage of the search in one block.
@@ -77,7 +77,7 @@ def _candidates(
             rotation, floors = root.start(q, rng if jitter else None), None
         else:
             rotation, floors = anchor(root, angles, q, rng)
-        starts.append(settle(root, rotation, int(steps) + 1, floors))
+        starts.append(rotate_to_nonnegative(root, rotation, int(steps) + 1, floors))
         yield starts[-1]
     if angles is not None and angles_exact:
         yield angles
@@ -86,7 +86,7 @@ def _candidates(
         quick = paths.work_limit(target, paths.QUICK_BUDGET, budget)
         found = paths.draw(target, "backtrack", int(rng.integers(2**63)), quick, range(1)).paths
         if len(found):
-            yield paths.along(target, found, "backtrack", Run(1))[0].factor
+            yield paths.along(target, found, "backtrack", Execution(1))[0].factor
     stages = [
         boundary.on_cliques(unit, starts[0], 2 * work, rng),
         boundary.by_reflection(unit, root, work / 2, rng),
@@ -132,23 +132,31 @@ def _one_factor(
 
 
 def search(
-    target: Target, n: int, method: str, n_columns: int | None, seed: int, budget: float, run: Run
+    target: Target,
+    n: int,
+    method: str,
+    n_columns: int | None,
+    seed: int,
+    budget: float,
+    execution: Execution,
 ) -> Ensemble:
     """Up to n distinct factors by rotation."""
     d = len(target.unit)
     # One large factor gains from BLAS threads. Several gain more from a thread each.
-    alone = n == 1 and d >= 256 and run.workers > 1 and run.executor is None
+    alone = n == 1 and d >= 256 and execution.workers > 1 and execution.executor is None
     with nullcontext() if alone else one_blas_thread():
         prepare = partial(_prepare, target, method == "anchored", n_columns)
         blocks = interruptible(prepare) if d >= 256 else prepare()
     if all(block.root is None for block in blocks):
         n = 1
-    _checks.affordable(2 * n * d * (n_columns or d), f"{n} factors", "ask for fewer")
+    _checks.require_memory(2 * n * d * (n_columns or d), f"{n} factors", "ask for fewer")
     job = partial(_one_factor, target, blocks, method, seed, budget)
     if alone:
         factors = [interruptible(partial(job, 0))]
     else:
-        batches = run.map(partial(_batch, job), run.batches(0, n), threaded=d >= _THREADED_SIZE)
+        batches = execution.map(
+            partial(_batch, job), execution.batches(0, n), threaded=d >= _THREADED_SIZE
+        )
         factors = [factor for batch in batches for factor in batch]
     # The sorted column sums tell factors apart, whatever the order of their columns.
     distinct: dict[bytes, Floats] = {}
