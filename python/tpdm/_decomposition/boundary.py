@@ -15,6 +15,26 @@ from tpdm._decomposition.target import zero_tolerance
 from tpdm._parallel import checkpoint
 from tpdm._types import Bools, Floats
 
+#: Columns for each variable; more slow every step, and no matrix that was tried needed them.
+_COLUMNS_PER_VARIABLE = 16
+#: Gradient steps in a round: enough for momentum to build, and few enough to add columns often.
+_FEWEST_STEPS, _MOST_STEPS = 50, 500
+#: A round of gradients must cut the error to this share, or Newton steps take over.
+_GRADIENT_HEADWAY = 0.1
+#: The search ends when this many rounds together have not cut the error to this share.
+_PATIENCE, _HEADWAY = 6, 0.9
+#: Relative to the root of the error: small enough to do no harm, and large enough to grow.
+_SEED_SIZE = 0.01
+#: A column whose squares are below this share of the error cannot lower it, and is dropped.
+_NEGLIGIBLE = 1e-3
+#: What a search for new columns costs, in gradient steps.
+_PRICING_STEPS = 300
+#: Testing for an exact factor costs half a step, so it is done this seldom.
+_CHECK_EVERY = 25
+#: Reflections between checks, the share to which they must cut the gap, and a relaxation that
+#: damps their spiralling. With its SVD, one costs several gradient steps.
+_REFLECTIONS, _REFLECTION_HEADWAY, _RELAXATION, _REFLECTION_COST = 100, 0.8, 0.7, 8
+
 
 def _step_cost(d: int, q: int) -> float:
     """The work of one step, with the interpreter's share counted as multiplications."""
@@ -35,12 +55,12 @@ def on_cliques(
     """
     d = len(unit)
     linked = unit > zero_tolerance(d)
-    most = min(d * (d + 1) // 2, 16 * d)
-    errors, steps, precise = [np.inf] * 6, 50, False
+    most = min(d * (d + 1) // 2, _COLUMNS_PER_VARIABLE * d)
+    errors, steps, precise = [np.inf] * _PATIENCE, _FEWEST_STEPS, False
     while work > 0:
         support = cliques.supports(linked, factor)
         if precise:
-            seeds = 0.01 * np.sqrt(errors[-1]) * unit[:, factor.argmax(axis=0)]
+            seeds = _SEED_SIZE * np.sqrt(errors[-1]) * unit[:, factor.argmax(axis=0)]
             start = np.maximum(factor, seeds) * support  # An entry at zero could never grow.
             for state in newton.steps(unit, start, linked):
                 factor, demand, cost = state
@@ -48,19 +68,19 @@ def on_cliques(
                 if work <= 0 or _reached(unit, factor):
                     break
         else:
-            steps = int(np.clip(work / _step_cost(*factor.shape), 50, 500))
+            steps = int(np.clip(work / _step_cost(*factor.shape), _FEWEST_STEPS, _MOST_STEPS))
             work -= steps * _step_cost(*factor.shape)
             factor = _descend(unit, factor, support, steps)
             demand = unit - factor @ factor.T
         yield factor[:, factor.any(axis=0)]
         errors.append(error := float(np.linalg.norm(unit - factor @ factor.T)) / np.sqrt(d))
-        if error > 0.9 * errors[-7]:
+        if error > _HEADWAY * errors[-1 - _PATIENCE]:
             break
-        precise |= error > 0.1 * errors[-2]
+        precise |= error > _GRADIENT_HEADWAY * errors[-2]
         sizes = factor.max(axis=0) ** 2
-        kept = np.argsort(-sizes, kind="stable")[: min((sizes > 1e-3 * error).sum(), most)]
+        kept = np.argsort(-sizes, kind="stable")[: min((sizes > _NEGLIGIBLE * error).sum(), most)]
         added = cliques.new_columns(demand, linked, d, rng)
-        work -= 300 * _step_cost(d, d)
+        work -= _PRICING_STEPS * _step_cost(d, d)
         factor = np.hstack([factor[:, kept], np.sqrt(error) * added])
     # No exact factor was found, and the nearest inexact one need not keep the zeros.
     yield _descend(unit, factor, np.ones(factor.shape, dtype=bool), 4 * steps)
@@ -74,7 +94,7 @@ def _descend(unit: Floats, factor: Floats, support: Bools, steps: int) -> Floats
     age = 0
     for step in range(steps):
         checkpoint()
-        if step % 25 == 0 and _reached(unit, factor):
+        if step % _CHECK_EVERY == 0 and _reached(unit, factor):
             break
         gradient = (ahead @ ahead.T - unit) @ ahead
         previous, factor = factor, np.maximum(ahead - rate * gradient, 0)
@@ -93,21 +113,21 @@ def by_reflection(
     """
     d = len(unit)
     for q in itertools.cycle([root.rank, root.rank, 2 * d]):
-        cost = 8 * _step_cost(d, q)  # An SVD in each step.
-        if work < 300 * cost:
+        cost = _REFLECTION_COST * _step_cost(d, q)
+        if work < 3 * _REFLECTIONS * cost:
             if q == root.rank:
                 return
             continue
         point = np.abs(root.matrix @ root.nearest(rng.standard_normal((d, q))))
         gap = np.inf
         while work > 0:
-            work -= 100 * cost
-            for _ in range(100):
+            work -= _REFLECTIONS * cost
+            for _ in range(_REFLECTIONS):
                 checkpoint()
                 factor = np.maximum(point, 0)
                 move = root.matrix @ root.nearest(2 * factor - point) - factor
-                point += 0.7 * move
+                point += _RELAXATION * move
             previous, gap = gap, float(np.linalg.norm(move))
             yield factor
-            if gap > 0.8 * previous:
+            if gap > _REFLECTION_HEADWAY * previous:
                 break

@@ -16,6 +16,19 @@ from tpdm._types import Bools, Floats
 
 #: The most linked pairs to solve for by Cholesky, whose matrix then takes 72 MB.
 _MOST_PAIRS = 3000
+#: Steps end once the best error has not fallen to this share over the last few of them. The first
+#: ones are exempt, since the damping is still finding its size.
+_HEADWAY, _HEADWAY_STEPS, _TRIAL_STEPS = 0.85, 8, 12
+#: The damping, relative to the error: its start, and its change after a good and a bad step.
+_DAMPING, _RELAX, _STIFFEN = 0.01, 5, 3
+#: A good step may raise the error for a while, up to this multiple of the best so far.
+_SETBACK = 3
+#: Ridges that keep the equations definite when the error, or a pivot, is at rounding level.
+_LEAST_DAMPING, _LEAST_RIDGE = 1e-15, 1e-14
+#: An inexact Newton step is nearly as good as an exact one, and far cheaper.
+_CG_TOLERANCE, _CG_STEPS = 0.2, 300
+#: Keeps the preconditioner from blowing up the directions that the factor hardly spans.
+_PRECONDITIONER_FLOOR = 0.1
 
 
 def steps(unit: Floats, factor: Floats, linked: Bools) -> Iterator[tuple[Floats, Floats, float]]:
@@ -29,17 +42,17 @@ def steps(unit: Floats, factor: Floats, linked: Bools) -> Iterator[tuple[Floats,
         return residual, float(np.sqrt(np.vdot(residual, residual / sizes)))
 
     residual, error = misfit(factor)
-    records, damping = [error], 0.01
-    while len(records) < 12 or records[-1] < 0.85 * records[-8]:
-        demand, work = solve(factor, linked, (damping * error + 1e-15) * sizes, residual)
+    records, damping = [error], _DAMPING
+    while len(records) < _TRIAL_STEPS or records[-1] < _HEADWAY * records[-_HEADWAY_STEPS]:
+        demand, work = solve(factor, linked, (damping * error + _LEAST_DAMPING) * sizes, residual)
         growth = demand @ factor
         # Linear down to a half, and from there on a curve that never reaches zero.
         trial = factor * np.where(growth > -0.5, 1 + growth, 0.25 / np.maximum(-growth, 0.5))
         left, reached = misfit(trial)
-        if reached < 3 * records[-1]:  # A good step may raise the error for a while.
-            factor, residual, error, damping = trial, left, reached, damping / 5
+        if reached < _SETBACK * records[-1]:
+            factor, residual, error, damping = trial, left, reached, damping / _RELAX
         else:
-            damping *= 3
+            damping *= _STIFFEN
         records.append(min(error, records[-1]))
         yield factor, demand, work
 
@@ -59,11 +72,12 @@ def _by_cholesky(
         others, used = np.flatnonzero(linked[i]), np.flatnonzero(row)
         slopes = factor[np.ix_(others, used)] * np.where(others == i, 2, 1)[:, None]
         equations[np.ix_(number[i, others], number[i, others])] += slopes * row[used] @ slopes.T
-    np.fill_diagonal(equations, (1 + 1e-14) * np.diag(equations) + ridge[pairs])
+    np.fill_diagonal(equations, (1 + _LEAST_RIDGE) * np.diag(equations) + ridge[pairs])
     demand = np.zeros((d, d))
     with suppress(np.linalg.LinAlgError):  # Without a step, the search soon stalls.
         upper = np.linalg.cholesky(equations).T
         demand[pairs] = cho_solve((upper, False), residual[pairs], check_finite=False)
+    # Measured costs of the Cholesky factor, the indexing and the loop, in multiplications.
     return demand + demand.T, m**3 / 20 + 100 * m**2 + d * (5e5 + 4 * m * q)
 
 
@@ -88,11 +102,13 @@ def _by_conjugate_gradients(
 
     # If every variable weighted the columns alike, the equations would be G Y + Y G = residual.
     values, basis = np.linalg.eigh(unit_diagonal(factor * factor.mean(axis=0) @ factor.T)[0])
-    sums = np.add.outer(values, values) + 0.1
+    sums = np.add.outer(values, values) + _PRECONDITIONER_FLOOR
 
     def precondition(scaled: Floats) -> Floats:
         return np.ravel(basis @ (basis.T @ scaled.reshape(d, d) @ basis / sums) @ basis.T * linked)
 
     equations, guide = (LinearOperator((d * d,) * 2, f, dtype=float) for f in (apply, precondition))
-    scaled = cg(equations, (scale * residual).ravel(), rtol=0.2, maxiter=300, M=guide)[0]
+    scaled = cg(
+        equations, (scale * residual).ravel(), rtol=_CG_TOLERANCE, maxiter=_CG_STEPS, M=guide
+    )[0]
     return scale * scaled.reshape(d, d), (products + 3) * d * (q * (d + 20.0) + 2 * d * d)

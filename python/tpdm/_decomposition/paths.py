@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from tpdm._core import native
 from tpdm._decomposition.results import Ensemble, NoExactDecomposition
 from tpdm._decomposition.target import Target
 from tpdm._parallel import Execution
-from tpdm._types import Ints
+from tpdm._types import Ints, Keys
 
 #: Work for each path, in multiplications: a few seconds, and under a tenth of a second.
 FULL_BUDGET = 1e10
@@ -40,13 +40,15 @@ def draw(
 ) -> Drawn:
     """One path for each task, up to the first task that fails."""
     execution = execution or Execution(1)
-    where = (seed, tasks.start, len(tasks))
+    first, count = tasks.start, len(tasks)
     if method == "greedy":
-        return Drawn(native.greedy_paths(target.unit, target.tolerance, *where, execution))
+        return Drawn(
+            native.greedy_paths(target.unit, target.tolerance, seed, first, count, execution)
+        )
     blocks, backtrack = target.blocks, method == "backtrack"
     return Drawn(
         *native.search_paths(
-            target.unit, blocks, target.tolerance, backtrack, *where, work, execution
+            target.unit, blocks, target.tolerance, backtrack, seed, first, count, work, execution
         )
     )
 
@@ -65,7 +67,7 @@ def _distribute(job: Callable[..., Drawn], tasks: range, execution: Execution) -
 
 
 def search(
-    target: Target, n: int, method: str, seed: int, work: int, execution: Execution
+    target: Target, n: int, *, method: str, seed: int, work: int, execution: Execution
 ) -> tuple[Ensemble, bool]:
     """Up to n distinct paths, and whether a shortfall is because there are no others."""
     if method == "restart":  # Restarting alone could never tell that there is no path.
@@ -132,7 +134,7 @@ def along(target: Target, paths: Ints, method: str, execution: Execution) -> Ens
     return Ensemble(factors, paths, method, target.columns.labels, target.alpha, target.matrix)
 
 
-def read_path(path: Any, target: Target) -> Ints:
+def read_path(path: Keys, target: Target) -> Ints:
     d = target.columns.count
     try:
         positions = target.columns.positions(path, "it")

@@ -21,6 +21,10 @@ from tpdm._types import Floats, Ints
 _STAGE_WORK = 3e10
 #: Below this size NumPy holds the GIL for most of a step, and threads only slow it down.
 _THREADED_SIZE = 64
+#: From this size, one factor gains from the threads of BLAS, and LAPACK delays Ctrl-C.
+_LARGE_SIZE = 256
+#: A rotation that will succeed nearly always does so within the first; with zeros it never does.
+_FEWEST_STEPS, _MOST_STEPS = 60, 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +76,9 @@ def _candidates(
     for q in block.n_columns * np.array([1, 2, 4] if positive else [1]):
         if angles is not None and angles_exact and angles.shape[1] <= q:
             break
-        steps = budget * np.clip(_STAGE_WORK / (d * d * q), 60, 300 if positive else 60)
+        steps = budget * np.clip(
+            _STAGE_WORK / (d * d * q), _FEWEST_STEPS, _MOST_STEPS if positive else _FEWEST_STEPS
+        )
         if angles is None:
             rotation, floors = root.start(q, rng if jitter else None), None
         else:
@@ -134,6 +140,7 @@ def _one_factor(
 def search(
     target: Target,
     n: int,
+    *,
     method: str,
     n_columns: int | None,
     seed: int,
@@ -143,10 +150,10 @@ def search(
     """Up to n distinct factors by rotation."""
     d = len(target.unit)
     # One large factor gains from BLAS threads. Several gain more from a thread each.
-    alone = n == 1 and d >= 256 and execution.workers > 1 and execution.executor is None
+    alone = n == 1 and d >= _LARGE_SIZE and execution.workers > 1 and execution.executor is None
     with nullcontext() if alone else one_blas_thread():
         prepare = partial(_prepare, target, method == "anchored", n_columns)
-        blocks = interruptible(prepare) if d >= 256 else prepare()
+        blocks = interruptible(prepare) if d >= _LARGE_SIZE else prepare()
     if all(block.root is None for block in blocks):
         n = 1
     _checks.require_memory(2 * n * d * (n_columns or d), f"{n} factors", "ask for fewer")

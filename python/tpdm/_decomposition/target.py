@@ -49,7 +49,7 @@ class Target:
             from scipy.sparse.csgraph import connected_components
 
             blocks = connected_components(linked, directed=False)[1]
-        angles = factor if estimate is None or factor is not None else estimate._angles
+        angles = factor if estimate is None or factor is not None else estimate.anchor_angles
         alpha = None if estimate is None else estimate.alpha
         return cls(matrix, columns, unit, scale, blocks, angles, factor is not None, alpha)
 
