@@ -7,8 +7,8 @@ import numpy as np
 
 from tpdm import _checks
 from tpdm._core import native
-from tpdm._estimation.exceedances import Exceedances, ThresholdRank
-from tpdm._estimation.pairwise import checked, pair_block
+from tpdm._estimation.pair_blocks import checked, pair_block
+from tpdm._estimation.threshold import Exceedances, ThresholdRank
 from tpdm._input import screening
 from tpdm._input.columns import Columns
 from tpdm._input.frames import as_floats
@@ -23,9 +23,6 @@ from tpdm._parallel import Execution
 from tpdm._types import Floats, Ints, NanPolicy
 from tpdm._warnings import DataWarning, TPDMWarning, collecting, warn
 
-dask = _checks.optional("dask", "dask")
-dask_array = _checks.optional("dask.array", "dask")
-
 _BLOCK_BYTES = 128 * 2**20
 
 
@@ -33,6 +30,7 @@ def chunked_exceedances(
     table: Table, alpha: float, quantile: float, k: int | None, nan_policy: NanPolicy
 ) -> Exceedances:
     """Two passes: each chunk's largest radii, which fix the exact threshold; then the angles."""
+    dask = _checks.optional("dask", "dask")
     array: Any = table.values
     n, d = array.shape
     if len(array.chunks[1]) > 1:
@@ -102,6 +100,7 @@ def chunked_pairwise(
     left: Table, right: Table | None, quantile: float, runs: int, nan_policy: NanPolicy
 ) -> tuple[Floats, Ints, Ints]:
     """Regroup the tables into blocks of whole columns, and make a task of each two blocks."""
+    dask = _checks.optional("dask", "dask")
     xs = _column_blocks(left, nan_policy, "data")
     ys = xs if right is None else _column_blocks(right, nan_policy, "other")
     tasks = {
@@ -129,6 +128,7 @@ def chunked_pairwise(
 
 
 def _column_blocks(table: Table, nan_policy: NanPolicy, argument: str) -> list[Any]:
+    dask, dask_array = _checks.optional("dask", "dask"), _checks.optional("dask.array", "dask")
     n, d = table.values.shape
     width = max(1, min(_BLOCK_BYTES // (8 * n), max(16, -(-d // 8))))
     blocks = dask_array.asarray(table.values).rechunk({0: -1, 1: width}).to_delayed().ravel()

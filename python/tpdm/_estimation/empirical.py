@@ -3,8 +3,9 @@
 import math
 
 from tpdm import _checks
-from tpdm._estimation.exceedances import Exceedances, find_exceedances
+from tpdm._estimation.exceedances import find_exceedances
 from tpdm._estimation.result import TPDM
+from tpdm._estimation.threshold import Exceedances
 from tpdm._parallel import Execution
 from tpdm._types import Floats, NanPolicy, TableLike
 

@@ -3,12 +3,13 @@
 import numpy as np
 
 from tpdm import _checks
-from tpdm._core import native
+from tpdm._estimation.chunked import chunked_pairwise
+from tpdm._estimation.pair_blocks import checked, pair_block
 from tpdm._estimation.result import TPDM
 from tpdm._input.frames import library
-from tpdm._input.table import Table, open_table, require_nonnegative, scan
+from tpdm._input.table import Table, open_table
 from tpdm._parallel import Execution
-from tpdm._types import Floats, Ints, NanPolicy, TableLike
+from tpdm._types import Ints, NanPolicy, TableLike
 from tpdm._warnings import DataWarning, warn
 
 
@@ -77,8 +78,6 @@ def estimate_pairwise(
 
     with Execution(workers, progress=progress, total=d, unit="column") as execution:
         if "dask" in (library(left.values), library(second.values)):
-            from tpdm._estimation.chunked import chunked_pairwise
-
             matrix, exceedances, rows = chunked_pairwise(left, right, quantile, runs, nan_policy)
         else:
             x = checked(left, nan_policy, "data")
@@ -97,32 +96,6 @@ def estimate_pairwise(
         method="pairwise" if right is None else "cross",
         other_labels=None if right is None else right.columns.labels,
     )
-
-
-def checked(table: Table, nan_policy: NanPolicy, argument: str) -> Table:
-    table = scan(table, nan_policy, argument, keep_gaps=True, constant="raise")
-    sample = np.sort(table.values[:: max(1, len(table.values) // 200)], axis=0)
-    sizes = (sample == sample).sum(axis=0)
-    high = sample[(0.9 * sizes).astype(int), np.arange(len(sizes))]
-    if (odd := (high > 0) & (20 * high < np.fmax.reduce(high))).any():
-        warn(
-            DataWarning,
-            f"{argument} is on a far smaller scale in {table.columns.describe(odd)} than in the "
-            "others, but this estimator needs standardised margins; see tpdm.margins.fit",
-        )
-    return require_nonnegative(table, argument)
-
-
-def pair_block(
-    left: Table, right: Table | None, quantile: float, runs: int, execution: Execution
-) -> tuple[Floats, Ints, Ints]:
-    """Entries, exceedances and common rows for all pairs of two sets of columns."""
-    x, y = left.values, None if right is None else right.values
-    top = max(table.ranges[1].max() for table in (left, right or left))
-    if not 1e-100 < top < 1e100:  # The core squares the values. A power of two keeps ties.
-        shift = -np.frexp(top)[1]
-        x, y = np.ldexp(x, shift), None if y is None else np.ldexp(y, shift)
-    return native.pairwise_tpdm(x, y, quantile, runs, execution)
 
 
 def _report_scarcity(exceedances: Ints, rows: Ints, left: Table, right: Table) -> None:

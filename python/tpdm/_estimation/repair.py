@@ -1,9 +1,10 @@
 """The nearest matrix that is semidefinite and nonnegative."""
 
 from dataclasses import replace
-from typing import Any
+from typing import overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tpdm import _checks
 from tpdm._estimation.result import TPDM
@@ -12,9 +13,17 @@ from tpdm._types import Floats, MatrixLike
 from tpdm._warnings import ApproximationWarning, warn
 
 
+@overload
+def nearest_semidefinite(
+    sigma: TPDM, *, keep_diagonal: bool = ..., max_iterations: int = ...
+) -> TPDM: ...
+@overload
+def nearest_semidefinite(
+    sigma: ArrayLike, *, keep_diagonal: bool = ..., max_iterations: int = ...
+) -> Floats: ...
 def nearest_semidefinite(
     sigma: MatrixLike, *, keep_diagonal: bool = True, max_iterations: int = 1000
-) -> Any:
+) -> TPDM | Floats:
     """The nearest matrix in Frobenius norm that is positive semidefinite and nonnegative.
 
     Pairwise and thresholded estimates need this before `decompose`. From five variables on, such

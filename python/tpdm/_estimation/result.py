@@ -46,15 +46,17 @@ class TPDM(Result, NDArrayOperatorsMixin):
     alpha: float
     mass: float
     threshold: float | None
-    n_exceedances: Any
-    n_observations: Any
+    n_exceedances: int | Ints
+    n_observations: int | Ints
     labels: Labels = None
     rows: Ints | None = None
     method: str = "empirical"
     other_labels: Labels = None
     shrinkage: float | None = None
     #: The empirical factor that an estimate without a factor of its own came from.
-    _angles: Floats | None = None
+    #:
+    #: :meta private:
+    anchor_angles: Floats | None = None
 
     @cached_property
     def semidefinite(self) -> bool:
@@ -81,12 +83,17 @@ class TPDM(Result, NDArrayOperatorsMixin):
         arrays = (item.matrix if isinstance(item, TPDM) else item for item in inputs)
         return getattr(ufunc, method)(*arrays, **options)
 
-    def _summary(self) -> dict[str, object]:
-        def span(counts: Any) -> str:
+    def describe_exceedances(self) -> str:
+        """:meta private:"""
+
+        def span(counts: int | Ints) -> str:
             low, high = np.min(counts), np.max(counts)
             return f"{low}" if low == high else f"{low} to {high}"
 
-        counts = f"{span(self.n_exceedances)} of {span(self.n_observations)} rows"
+        return f"{span(self.n_exceedances)} of {span(self.n_observations)} rows"
+
+    def _summary(self) -> dict[str, object]:
+        counts = self.describe_exceedances()
         doubtful = self.factor is None and self.method != "cross"
         return {
             "method": self.method,
