@@ -1,7 +1,7 @@
 """The max-linear model (Kiriliouk and Zhou 2022, sections 2.2 and 2.3)."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +14,10 @@ from tpdm._input.columns import Columns
 from tpdm._input.frames import library, relabel
 from tpdm._input.table import read_points, require_complete
 from tpdm._parallel import Execution
-from tpdm._types import Floats, Labels, PerLevel, Seed
+from tpdm._types import Floats, Labels, PerLevel, Seed, TableLike
 from tpdm._warnings import ApproximationWarning, warn
 from tpdm.regions import Region
 from tpdm.regions._base import bind
-from tpdm.regions._events import require_positive
 
 
 class MaxLinear:
@@ -94,13 +93,13 @@ class MaxLinear:
     def measure(self, region: Region) -> PerLevel:
         """The exponent measure of a region, which is about its probability if that is small."""
         event = bind(region, self._columns)
-        require_positive(event)
+        event.require_positive()
         if self._source is not None:
             warn_if_inexact(self._source)
         values = event.measure(self._coefficients[None], 1, self._alpha, Execution(1))[0]
-        return values if event.many else float(values[0])
+        return values if event.several_levels else float(values[0])
 
-    def cdf(self, x: Any) -> PerLevel:
+    def cdf(self, x: TableLike) -> PerLevel:
         """The exact probability that no variable exceeds x, at one point or at each row."""
         table, single = read_points(x, self._columns, "x")
         points = require_complete(table, "x")
@@ -115,7 +114,12 @@ class MaxLinear:
         return float(values[0]) if single and len(values) == 1 else values
 
     def sample(
-        self, n: int, *, rng: Seed = None, construction: str = "max", workers: int | None = None
+        self,
+        n: int,
+        *,
+        rng: Seed = None,
+        construction: Literal["max", "transformed"] = "max",
+        workers: int | None = None,
     ) -> Floats:
         """Simulate n rows.
 
@@ -186,11 +190,11 @@ def measure(
         raise ValueError("alpha is needed, since these factors came from a bare matrix")
     alpha = _checks.positive(alpha, "alpha")
     event = bind(region, Columns(models.shape[1], labels))
-    require_positive(event)
+    event.require_positive()
     _checks.require_memory(len(models) * len(event.levels), "the result", "ask for fewer levels")
     with Execution(workers, progress=None, total=len(models)) as execution:
         values = event.measure(models, 2 / alpha, alpha, execution)
-    return values if event.many else values[:, 0]
+    return values if event.several_levels else values[:, 0]
 
 
 def warn_if_inexact(source: Decomposition | Ensemble) -> None:

@@ -1,10 +1,10 @@
 """Type aliases shared by the package."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.integer[Any]]
@@ -17,6 +17,8 @@ MatrixLike: TypeAlias = Any
 #: One number, or an array with an entry for each level that was asked for.
 PerLevel: TypeAlias = Any
 
+#: Numbers for columns: one for all, a vector, a table of vectors, or a mapping from labels.
+ByColumnLike: TypeAlias = ArrayLike | Mapping[Any, Any]
 Labels: TypeAlias = tuple[Hashable, ...] | None
 Keys: TypeAlias = Sequence[Hashable] | NDArray[Any]
 NanPolicy: TypeAlias = Literal["raise", "omit"]

@@ -27,6 +27,10 @@ class Columns:
             raise ValueError(f"{argument} has several columns named {repeated[0]!r}; rename them")
         return cls(len(names), names)
 
+    @property
+    def everyone(self) -> Ints:
+        return np.arange(self.count)
+
     def key(self, position: SupportsIndex) -> Hashable:
         """The label of a column, or its position if it has none."""
         return int(position) if self.labels is None else self.labels[position]

@@ -30,8 +30,8 @@ class LabelledArray(np.ndarray[Any, np.dtype[np.float64]]):
     Anything derived from it is unlabelled.
     """
 
-    _columns: Columns | None = None
-    _times: NDArray[Any] | None = None
+    carried_columns: Columns | None = None
+    carried_times: NDArray[Any] | None = None
 
     def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False, /) -> Any:
         return np.asarray(array)[()] if array.ndim == 0 else np.asarray(array)
@@ -44,7 +44,7 @@ def relabel(values: NDArray[Any], columns: Columns, times: NDArray[Any] | None) 
     if values.ndim != 2 or (columns.labels is None and times is None):
         return values
     array = values.view(LabelledArray)
-    array._columns, array._times = columns, times
+    array.carried_columns, array.carried_times = columns, times
     return array
 
 
@@ -73,7 +73,7 @@ def unpack(data: Any, argument: str) -> Unpacked:
     if isinstance(data, dict):
         return _from_columns(list(data), list(data.values()), None, argument)
     if isinstance(data, LabelledArray):
-        return Unpacked(np.asarray(data), data._columns, data._times)
+        return Unpacked(np.asarray(data), data.carried_columns, data.carried_times)
     if isinstance(data, np.ndarray) and data.dtype.names:
         return _from_columns(data.dtype.names, [data[n] for n in data.dtype.names], None, argument)
     if isinstance(data, str) or hasattr(data, "__fspath__"):

@@ -13,7 +13,7 @@ from tpdm._types import Floats, MatrixLike
 def labels_of(matrix: MatrixLike) -> Any:
     """The names of the columns of a data frame, or of the variables of a result."""
     if isinstance(matrix, LabelledArray):
-        return matrix._columns and matrix._columns.labels
+        return matrix.carried_columns and matrix.carried_columns.labels
     return getattr(matrix, "columns" if library(matrix) else "labels", None)
 
 

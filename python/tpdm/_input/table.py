@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,14 @@ from tpdm._types import Bools, Floats, Ints, NanPolicy, TableLike
 from tpdm._warnings import DataWarning, warn
 
 
+class Ranges(NamedTuple):
+    """For each column, its smallest value, its largest, and its number of gaps."""
+
+    low: Floats
+    high: Floats
+    gaps: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Observations in rows. `values` may be the user's own memory, and is never written to."""
@@ -27,9 +35,8 @@ class Table:
     rows: Ints | None = None
 
     @cached_property
-    def ranges(self) -> Floats:
-        """Three rows: each column's smallest value, its largest, and its number of gaps."""
-        return native.column_ranges(self.values)
+    def ranges(self) -> Ranges:
+        return Ranges(*native.column_ranges(self.values))
 
     def with_values(self, values: Floats) -> "Table":
         return replace(self, values=values)
@@ -76,7 +83,11 @@ def read_table(
     if isinstance(data, Table):
         return data
     return scan(
-        open_table(data, argument, vector=vector), nan_policy, argument, keep_gaps, constant
+        open_table(data, argument, vector=vector),
+        nan_policy,
+        argument,
+        keep_gaps=keep_gaps,
+        constant=constant,
     )
 
 
@@ -84,6 +95,7 @@ def scan(
     table: Table,
     nan_policy: NanPolicy,
     argument: str = "data",
+    *,
     keep_gaps: bool = False,
     constant: Literal["raise", "warn"] = "warn",
 ) -> Table:
@@ -161,7 +173,7 @@ def _drop_gaps(table: Table, argument: str) -> Table:
 
 
 def require_nonnegative(table: Table, argument: str = "data") -> Table:
-    low = table.ranges[0]
+    low = table.ranges.low
     if (low < 0).any():
         lowest = [f"down to {value:g}" for value in low]
         raise ValueError(

@@ -1,9 +1,12 @@
 """What every kind of margins can do."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
 
+from tpdm import _checks
 from tpdm._input.columns import Columns
 from tpdm._input.frames import relabel
 from tpdm._input.table import Table, read_points, require_nonnegative
@@ -11,6 +14,30 @@ from tpdm._parallel import Execution
 from tpdm._result import Result, result
 from tpdm._types import Floats, Ints, Labels, TableLike
 from tpdm._warnings import ExtrapolationWarning, warn
+
+
+@dataclass(frozen=True, kw_only=True)
+class MarginOptions:
+    """The arguments of `margins.fit`, checked. Each kind of margins reads those that it needs."""
+
+    #: The name of the kind, or the distributions that were given.
+    method: object
+    quantile: float
+    #: None asks for an estimate.
+    alpha: float | None
+    k: int | None = None
+    smooth: bool = False
+
+    @property
+    def common_alpha(self) -> float:
+        """The tail index to transform to."""
+        if self.k is not None or self.smooth:
+            raise ValueError("k and smooth apply only to method='raw' with alpha=None")
+        return _checks.positive(self.alpha, "alpha")
+
+
+#: Every kind of margins, by the names that select it.
+KINDS: dict[str, type["Margins"]] = {}
 
 
 @result
@@ -26,75 +53,106 @@ class Margins(Result):
     """
 
     alpha: float
-    _columns: Columns
+    columns: Columns
     method: ClassVar[str]
+    # Whether the data keep their own scale and one tail index, so that measures are powers of
+    # the level; and whether levels beyond the data have a probability.
+    homogeneous: ClassVar[bool] = False
+    extrapolates: ClassVar[bool] = True
+
+    def __init_subclass__(cls, names: tuple[str, ...] = ()) -> None:
+        KINDS.update(dict.fromkeys(names, cls))
 
     @property
     def labels(self) -> Labels:
         """The names of the columns."""
-        return self._columns.labels
+        return self.columns.labels
 
     def transform(self, data: TableLike) -> Floats:
         """Map a table, or one vector, from the data's units to the common scale.
 
         Labelled columns are matched by name. Gaps stay NaN.
         """
-        table, single = read_points(data, self._columns, "data")
-        self._check_levels(table.values, np.arange(self._columns.count))
-        return self._shaped(self._forward(table.values), table, single)
+        table, single = read_points(data, self.columns, "data")
+        self.check_levels(table.values, self.columns.everyone)
+        return self._shaped(self.standardise(table.values, self.columns.everyone), table, single)
 
     def inverse_transform(self, data: TableLike) -> Floats:
         """Map a table, or one vector, from the common scale to the data's units."""
-        table, single = read_points(data, self._columns, "data")
+        table, single = read_points(data, self.columns, "data")
         with np.errstate(divide="ignore", over="ignore"):
             rates = require_nonnegative(table).values ** -self.alpha
-        self._check_rates(rates)
-        return self._shaped(self._level(rates, np.arange(self._columns.count)), table, single)
+        self.check_rates(rates)
+        return self._shaped(self.level_at(rates, self.columns.everyone), table, single)
 
     @staticmethod
     def _shaped(values: Floats, table: Table, single: bool) -> Floats:
         return values.ravel() if single else relabel(values, table.columns, table.times)
 
-    def _forward(self, values: Floats) -> Floats:
+    # The rest is the interface to the package itself. A kind of margins overrides the first four
+    # methods. They work with the rate -log F(x), which is z ** -alpha on the common scale and
+    # keeps its precision in the far tail. Arrays have one column for each entry of `columns`.
+
+    @classmethod
+    def fitted(cls, table: Table, options: MarginOptions, execution: Execution) -> "Margins":
+        raise NotImplementedError
+
+    def rate_at(self, values: Floats, columns: Ints) -> Floats:
+        raise NotImplementedError
+
+    def level_at(self, rates: Floats, columns: Ints) -> Floats:
+        raise NotImplementedError
+
+    def tail_indices(self) -> Floats:
+        # The tail index of each column in the data's units; infinite for a light tail.
+        raise NotImplementedError
+
+    def refit(self, table: Table, execution: Execution) -> "Margins":
+        # The same kind of margins for a resample. Those with nothing estimated stay as they are.
+        return self
+
+    def standardise(self, values: Floats, columns: Ints) -> Floats:
         with np.errstate(divide="ignore"):
-            return self._rate(values, np.arange(self._columns.count)) ** (-1 / self.alpha)
+            return self.rate_at(values, columns) ** (-1 / self.alpha)
 
-    # Subclasses work with the rate -log F(x), which is z ** -alpha on the common scale and keeps
-    # its precision in the far tail. Arrays have one column for each entry of `columns`.
+    def known_mass(self, d: int) -> float | None:
+        return None if self.homogeneous else float(d)
 
-    def _rate(self, values: Floats, columns: Ints) -> Floats:
-        raise NotImplementedError
-
-    def _level(self, rates: Floats, columns: Ints) -> Floats:
-        raise NotImplementedError
-
-    def _refit(self, table: Table, execution: Execution) -> "Margins":
-        """The same kind of margins, fitted to a resample."""
-        raise NotImplementedError
-
-    def _tail_indices(self) -> Floats:
-        """The tail index of each column in the data's units; infinite for a light tail."""
-        raise NotImplementedError
-
-    def _check_levels(self, levels: Floats, columns: Ints) -> None:
-        """Warn of, or refuse, levels that the margins cannot reach."""
+    def check_levels(self, levels: Floats, columns: Ints) -> None:
+        # Warn of, or refuse, levels that the margins cannot reach.
         highest = np.fmax.reduce(levels, axis=0, initial=-np.inf)
-        if (beyond := self._rate(highest[None], columns)[0] == 0).any():
+        if (beyond := self.rate_at(highest[None], columns)[0] == 0).any():
             warn(
                 ExtrapolationWarning,
                 "a level lies at or beyond the upper end point of "
-                f"{self._columns.describe(columns[beyond])}, and cannot be exceeded there",
+                f"{self.columns.describe(columns[beyond])}, and cannot be exceeded there",
             )
 
-    def _check_rates(self, rates: Floats) -> None:
-        """Refuse values on the common scale that have no inverse."""
+    def check_rates(self, rates: Floats) -> None:
+        # Refuse values on the common scale that have no inverse.
+        pass
 
-    def _without_sample(self) -> Self:
-        """A copy that is cheap to store, which `_with_sample` makes whole again."""
+    def check_covers(self, highest: Floats) -> None:
+        # Refuse data, given by its column maxima, that margins from elsewhere cannot transform.
+        if (beyond := self.rate_at(highest[None], self.columns.everyone)[0] == 0).any():
+            raise ValueError(
+                f"data reaches the upper end point of margins in {self.columns.describe(beyond)}; "
+                "fit the margins to this data"
+            )
+
+    def require_extrapolation(self, cause: str) -> None:
+        if not self.extrapolates:
+            raise ValueError(
+                f"{self.method} margins cannot extrapolate, and {cause}; use GPD margins ('gpd')"
+            )
+
+    def without_sample(self) -> Self:
+        # A copy that is cheap to store, which `with_sample` makes whole again.
         return self
 
-    def _with_sample(self, values: Floats) -> Self:
+    def with_sample(self, values: Callable[[], Floats]) -> Self:
         return self
 
     def _summary(self) -> dict[str, object]:
-        return {"columns": self.labels or self._columns.count, **super()._summary()}
+        lines = {"columns": None, **super()._summary()}
+        return {**lines, "columns": self.labels or self.columns.count}

@@ -1,24 +1,34 @@
 """Choose and fit one kind of margins."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, Protocol, TypeAlias
 
 from tpdm import _checks
 from tpdm._input.table import read_table
 from tpdm._parallel import Execution
 from tpdm._types import NanPolicy, TableLike
-from tpdm.margins._base import Margins
-from tpdm.margins._gpd import fit_gpd
-from tpdm.margins._known import fit_known
-from tpdm.margins._power import fit_hill, fit_raw
-from tpdm.margins._rank import RankMargins, sorted_sample
+from tpdm.margins._base import KINDS, MarginOptions, Margins
+from tpdm.margins._known import KnownMargins
 
-NAMES = ("gpd", "rank", "hill", "raw", "gumbel", "frechet")
+
+class Distribution(Protocol):
+    """A SciPy distribution, of either generation."""
+
+    def logcdf(self, x: Any, /) -> Any: ...
+
+
+MarginsMethod: TypeAlias = (
+    Literal["gpd", "rank", "hill", "raw", "gumbel", "frechet"]
+    | Distribution
+    | Sequence[Distribution]
+    | Mapping[Any, Distribution]
+)
 
 
 def fit(
     data: TableLike,
     *,
-    method: Any = "gpd",
+    method: MarginsMethod = "gpd",
     quantile: float = 0.95,
     alpha: float | None = 2.0,
     k: int | None = None,
@@ -60,22 +70,22 @@ def fit(
     >>> np.allclose(fitted.inverse_transform(fitted.transform(data)), data)
     True
     """
-    name = _checks.choice(method, "method", NAMES) if isinstance(method, str) else "known"
-    quantile, execution = _checks.fraction(quantile, "quantile"), Execution(workers)
-    if name == "raw" and alpha is None:
-        table = read_table(data, nan_policy, vector=True, keep_gaps=True)
-        return fit_raw(table, None, None if k is None else _checks.integer(k, "k"), smooth)
-    if k is not None or smooth:
-        raise ValueError("k and smooth apply only to method='raw' with alpha=None")
-    alpha = _checks.positive(alpha, "alpha")
-    table = read_table(data, nan_policy, vector=True, keep_gaps=True, constant="raise")
-    match name:
-        case "gpd":
-            return fit_gpd(table, quantile, alpha, execution)
-        case "rank":
-            return RankMargins(alpha, table.columns, *sorted_sample(table))
-        case "hill":
-            return fit_hill(table, quantile, alpha)
-        case "raw":
-            return fit_raw(table, alpha, None, False)
-    return fit_known(table, method, alpha)
+    kind = kind_of(method, "method")
+    options = MarginOptions(
+        method=method,
+        quantile=_checks.fraction(quantile, "quantile"),
+        alpha=alpha,
+        k=None if k is None else _checks.integer(k, "k"),
+        smooth=smooth,
+    )
+    pooled = kind.homogeneous and alpha is None  # A constant column does a pooled estimate no harm.
+    table = read_table(
+        data, nan_policy, vector=True, keep_gaps=True, constant="warn" if pooled else "raise"
+    )
+    return kind.fitted(table, options, Execution(workers))
+
+
+def kind_of(method: MarginsMethod, argument: str) -> type[Margins]:
+    return (
+        KINDS[_checks.choice(method, argument, KINDS)] if isinstance(method, str) else KnownMargins
+    )

@@ -10,13 +10,14 @@ from tpdm._parallel import Execution
 from tpdm._result import result
 from tpdm._types import Floats, Ints
 from tpdm._warnings import DataWarning, warn
+from tpdm.margins._base import MarginOptions
 from tpdm.margins._rank import EmpiricalMargins, sorted_sample
 
 _FEWEST = 5
 
 
 @result
-class GPDMargins(EmpiricalMargins):
+class GPDMargins(EmpiricalMargins, names=("gpd",)):
     """Empirical margins with generalised Pareto tails (Kiriliouk and Zhou 2022, section 4.2).
 
     Attributes
@@ -44,7 +45,11 @@ class GPDMargins(EmpiricalMargins):
                 self.threshold + self.scale / np.where(self.shape < 0, -self.shape, 0)
             )
 
-    def _rate(self, values: Floats, columns: Ints) -> Floats:
+    @classmethod
+    def fitted(cls, table: Table, options: MarginOptions, execution: Execution) -> "GPDMargins":
+        return fit_gpd(table, options.quantile, options.common_alpha, execution)
+
+    def rate_at(self, values: Floats, columns: Ints) -> Floats:
         rates = np.empty(values.shape[::-1])
         with np.errstate(divide="ignore"):
             for rate, x, j in zip(rates, np.ascontiguousarray(values.T), columns):
@@ -56,7 +61,7 @@ class GPDMargins(EmpiricalMargins):
                 rate[tail] = -np.log1p(-self.n_exceedances[j] / n * np.exp(-hazard))
         return rates.T
 
-    def _level(self, rates: Floats, columns: Ints) -> Floats:
+    def level_at(self, rates: Floats, columns: Ints) -> Floats:
         levels = np.empty(rates.shape[::-1])
         with np.errstate(divide="ignore", over="ignore"):
             for level, rate, j in zip(levels, np.ascontiguousarray(rates.T), columns):
@@ -70,10 +75,10 @@ class GPDMargins(EmpiricalMargins):
                 level[tail] = self.threshold[j] + self.scale[j] * excess
         return levels.T
 
-    def _refit(self, table: Table, execution: Execution) -> "GPDMargins":
+    def refit(self, table: Table, execution: Execution) -> "GPDMargins":
         return fit_gpd(table, self.quantile, self.alpha, execution)
 
-    def _tail_indices(self) -> Floats:
+    def tail_indices(self) -> Floats:
         return np.asarray(1 / np.maximum(self.shape, 1e-300))
 
 

@@ -75,9 +75,9 @@ def tail_index(
     table = read_table(data, nan_policy, vector=True, keep_gaps=True)
     k = None if k is None else _checks.integer(k, "k")
     if pooled:
-        return hill(table.values, table.ranges[2].sum(), k, smooth, "data")
+        return hill(table.values, table.ranges.gaps.sum(), k, smooth, "data")
     each = [
-        hill(column, table.ranges[2, j], k, smooth, table.columns.describe(j))
+        hill(column, table.ranges.gaps[j], k, smooth, table.columns.describe(j))
         for j, column in enumerate(table.values.T)
     ]
     alpha, ks, stable = map(np.array, zip(*((one.alpha, one.k, one.stable) for one in each)))

@@ -9,7 +9,7 @@ from tpdm._parallel import Execution
 from tpdm._result import result
 from tpdm._types import Floats, Ints
 from tpdm._warnings import DataWarning, warn
-from tpdm.margins._base import Margins
+from tpdm.margins._base import MarginOptions, Margins
 
 
 def _method(distribution: Any, classic: str, modern: str) -> Any:
@@ -18,7 +18,7 @@ def _method(distribution: Any, classic: str, modern: str) -> Any:
 
 
 @result
-class KnownMargins(Margins):
+class KnownMargins(Margins, names=("gumbel", "frechet")):
     """Margins that are known.
 
     Attributes
@@ -30,7 +30,11 @@ class KnownMargins(Margins):
     distributions: tuple[Any, ...]
     method: ClassVar[str] = "known"
 
-    def _rate(self, values: Floats, columns: Ints) -> Floats:
+    @classmethod
+    def fitted(cls, table: Table, options: MarginOptions, execution: Execution) -> "KnownMargins":
+        return fit_known(table, options.method, options.common_alpha)
+
+    def rate_at(self, values: Floats, columns: Ints) -> Floats:
         rates = np.empty(values.shape[::-1])
         with np.errstate(all="ignore"):
             for rate, x, j in zip(rates, values.T, columns):
@@ -39,7 +43,7 @@ class KnownMargins(Margins):
                 rate[:] = np.where(survival < 0.5, -np.log1p(-survival), -law.logcdf(x))
         return rates.T
 
-    def _level(self, rates: Floats, columns: Ints) -> Floats:
+    def level_at(self, rates: Floats, columns: Ints) -> Floats:
         levels = np.empty(rates.shape[::-1])
         with np.errstate(all="ignore"):
             for level, rate, j in zip(levels, rates.T, columns):
@@ -48,13 +52,10 @@ class KnownMargins(Margins):
                 level[~tail] = _method(law, "ppf", "icdf")(np.exp(-rate[~tail]))
         return levels.T
 
-    def _refit(self, table: Table, execution: Execution) -> "KnownMargins":
-        return self
-
-    def _tail_indices(self) -> Floats:
+    def tail_indices(self) -> Floats:
         """Read off the spacing of three far quantiles, which grows as a power of the rate."""
-        d = self._columns.count
-        levels = self._level(np.outer([1e-6, 1e-9, 1e-12], np.ones(d)), np.arange(d))
+        d = self.columns.count
+        levels = self.level_at(np.outer([1e-6, 1e-9, 1e-12], np.ones(d)), np.arange(d))
         near, far = np.diff(levels, axis=0)
         with np.errstate(all="ignore"):
             return np.where(far > near, np.log(1e3) / np.log(far / near), np.inf).round(4)
@@ -76,7 +77,7 @@ def fit_known(table: Table, given: Any, alpha: float) -> KnownMargins:
         raise TypeError(f"margins are given by a name or SciPy distributions, not by {given!r:.80}")
     margins = KnownMargins(alpha, columns, tuple(laws))
     present = ~np.isnan(table.values)
-    rates = margins._rate(table.values, np.arange(columns.count))
+    rates = margins.rate_at(table.values, np.arange(columns.count))
     if (outside := (present & ~(rates > 0)).any(axis=0)).any():
         raise ValueError(
             f"data lies beyond the given distribution in {columns.describe(outside)}; "

@@ -8,13 +8,13 @@ from tpdm._input.table import Table
 from tpdm._parallel import Execution
 from tpdm._result import result
 from tpdm._types import Floats, Ints
-from tpdm.margins._base import Margins
+from tpdm.margins._base import MarginOptions, Margins
 from tpdm.margins._hill import TailIndex, hill, largest
 from tpdm.transformed import softplus_inverse
 
 
 @result
-class RawMargins(Margins):
+class RawMargins(Margins, names=("raw",)):
     """No transform: the positive part of the data, with one tail index for all columns.
 
     Attributes
@@ -27,45 +27,51 @@ class RawMargins(Margins):
     _k: int | None = None
     _smooth: bool = False
     method: ClassVar[str] = "raw"
+    homogeneous: ClassVar[bool] = True
 
-    def _forward(self, values: Floats) -> Floats:
+    @classmethod
+    def fitted(cls, table: Table, options: MarginOptions, execution: Execution) -> "RawMargins":
+        alpha = None if options.alpha is None else options.common_alpha
+        return fit_raw(table, alpha, options.k, options.smooth)
+
+    def standardise(self, values: Floats, columns: Ints) -> Floats:
         return np.asarray(np.maximum(values, 0))
 
-    def _rate(self, values: Floats, columns: Ints) -> Floats:
+    def rate_at(self, values: Floats, columns: Ints) -> Floats:
         with np.errstate(divide="ignore", over="ignore"):
-            return self._forward(values) ** -self.alpha
+            return self.standardise(values, columns) ** -self.alpha
 
-    def _level(self, rates: Floats, columns: Ints) -> Floats:
+    def level_at(self, rates: Floats, columns: Ints) -> Floats:
         with np.errstate(divide="ignore", over="ignore"):
             return rates ** (-1 / self.alpha)
 
-    def _refit(self, table: Table, execution: Execution) -> "RawMargins":
+    def refit(self, table: Table, execution: Execution) -> "RawMargins":
         return self if self.tail is None else fit_raw(table, None, self._k, self._smooth)
 
-    def _tail_indices(self) -> Floats:
-        return np.full(self._columns.count, self.alpha)
+    def tail_indices(self) -> Floats:
+        return np.full(self.columns.count, self.alpha)
 
-    def _check_levels(self, levels: Floats, columns: Ints) -> None:
-        """Every level can be reached."""
+    def check_levels(self, levels: Floats, columns: Ints) -> None:
+        pass  # Every level can be reached.
 
     def _summary(self) -> dict[str, object]:
         return {**super()._summary(), "tail": self.tail and f"Hill estimate at k = {self.tail.k}"}
 
 
 def fit_raw(table: Table, alpha: float | None, k: int | None, smooth: bool) -> RawMargins:
-    if (sunk := table.ranges[1] <= 0).any():
+    if (sunk := table.ranges.high <= 0).any():
         raise ValueError(
             "raw margins model the positive part of data, which is empty in "
             f"{table.columns.describe(sunk)}; negate or drop it, or use GPD margins"
         )
     if alpha is not None:
         return RawMargins(alpha, table.columns)
-    tail = hill(table.values, table.ranges[2].sum(), k, smooth, "data")
+    tail = hill(table.values, table.ranges.gaps.sum(), k, smooth, "data")
     return RawMargins(tail.alpha, table.columns, tail, k, smooth)
 
 
 @result
-class HillMargins(Margins):
+class HillMargins(Margins, names=("hill",)):
     """Each column raised to a power and scaled (Cooley and Thibaud 2019, section 7.3).
 
     The positive part first passes through the softplus, which keeps it away from zero. That is
@@ -85,13 +91,17 @@ class HillMargins(Margins):
     _unit: Floats
     method: ClassVar[str] = "hill"
 
-    def _rate(self, values: Floats, columns: Ints) -> Floats:
+    @classmethod
+    def fitted(cls, table: Table, options: MarginOptions, execution: Execution) -> "HillMargins":
+        return fit_hill(table, options.quantile, options.common_alpha)
+
+    def rate_at(self, values: Floats, columns: Ints) -> Floats:
         unit = self._unit[columns]
         with np.errstate(invalid="ignore"):  # Gaps stay NaN.
             lifted = unit * np.logaddexp(np.maximum(values, 0) / unit, 0)
         return np.asarray((lifted / self.scale[columns]) ** -self.tail_index[columns])
 
-    def _level(self, rates: Floats, columns: Ints) -> Floats:
+    def level_at(self, rates: Floats, columns: Ints) -> Floats:
         unit, gaps = self._unit[columns], np.isnan(rates)
         with np.errstate(divide="ignore", over="ignore"):
             lifted = self.scale[columns] * np.where(gaps, 1, rates) ** (
@@ -99,19 +109,19 @@ class HillMargins(Margins):
             )
         return np.where(gaps, np.nan, np.maximum(unit * softplus_inverse(lifted / unit), 0))
 
-    def _refit(self, table: Table, execution: Execution) -> "HillMargins":
+    def refit(self, table: Table, execution: Execution) -> "HillMargins":
         return fit_hill(table, self.quantile, self.alpha)
 
-    def _tail_indices(self) -> Floats:
+    def tail_indices(self) -> Floats:
         return self.tail_index
 
 
 def fit_hill(table: Table, quantile: float, alpha: float) -> HillMargins:
     fitted = []
     for j, column in enumerate(table.values.T):
-        n = len(column) - table.ranges[2, j]
+        n = len(column) - table.ranges.gaps[j]
         k = max(round((1 - quantile) * n), 1)
-        index = hill(column, table.ranges[2, j], k, False, table.columns.describe(j)).alpha
+        index = hill(column, table.ranges.gaps[j], k, False, table.columns.describe(j)).alpha
         threshold = largest(column, k + 1)[-1]
         fitted.append((index, threshold * (k / n) ** (1 / index), threshold / 8))
     return HillMargins(alpha, table.columns, quantile, *map(np.array, zip(*fitted)))

@@ -1,5 +1,6 @@
 """Margins from ranks, and the sorted sample that they share with GPD margins."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import ClassVar, Self
 
@@ -11,7 +12,7 @@ from tpdm._parallel import Execution
 from tpdm._result import result
 from tpdm._types import Bools, Floats, Ints
 from tpdm._warnings import DataWarning, warn
-from tpdm.margins._base import Margins
+from tpdm.margins._base import MarginOptions, Margins
 
 
 def sort_columns(values: Floats) -> Floats:
@@ -63,7 +64,7 @@ class EmpiricalMargins(Margins):
 
     def _count(self, values: Floats, column: int, *, midway: bool = False) -> Floats:
         """How many of a column's sample are at most each value; ties count half if `midway`."""
-        sample = self._ordered[column, : self._sizes[column]]
+        sample = self.observed(column)
         order = np.argsort(values)  # Searches in order are several times quicker.
         counts, queries = np.empty(len(values)), values[order]
         counts[order] = sample.searchsorted(queries, "right")
@@ -71,47 +72,58 @@ class EmpiricalMargins(Margins):
             counts[order] = (counts[order] + sample.searchsorted(queries, "left")) / 2
         return np.where(np.isnan(values), np.nan, counts)
 
-    def _without_sample(self) -> Self:
+    def observed(self, column: int) -> Floats:
+        # The values of a column, in rising order.
+        return np.asarray(self._ordered[column, : self._sizes[column]])
+
+    def without_sample(self) -> Self:
         return replace(self, _ordered=np.empty((0, 0)))
 
-    def _with_sample(self, values: Floats) -> Self:
-        return replace(self, _ordered=sort_columns(values))
+    def with_sample(self, values: Callable[[], Floats]) -> Self:
+        return replace(self, _ordered=sort_columns(values()))
 
 
 @result
-class RankMargins(EmpiricalMargins):
+class RankMargins(EmpiricalMargins, names=("rank",)):
     """Ranks, with ties averaged, divided by n + 1. They cannot go beyond the observed range."""
 
     method: ClassVar[str] = "rank"
+    extrapolates: ClassVar[bool] = False
 
-    def _rate(self, values: Floats, columns: Ints) -> Floats:
+    @classmethod
+    def fitted(cls, table: Table, options: MarginOptions, execution: Execution) -> "RankMargins":
+        return cls(options.common_alpha, table.columns, *sorted_sample(table))
+
+    def rate_at(self, values: Floats, columns: Ints) -> Floats:
         ranks = [self._count(x, j, midway=True) + 0.5 for x, j in zip(values.T, columns)]
         return np.asarray(-np.log(np.array(ranks).T / (self._sizes[columns] + 1)))
 
-    def _level(self, rates: Floats, columns: Ints) -> Floats:
+    def level_at(self, rates: Floats, columns: Ints) -> Floats:
         levels = [
             np.interp(np.exp(-rate) * (n + 1), np.arange(1, n + 1), self._ordered[j, :n])
             for rate, j, n in zip(rates.T, columns, self._sizes[columns])
         ]
         return np.array(levels).T
 
-    def _refit(self, table: Table, execution: Execution) -> "RankMargins":
+    def refit(self, table: Table, execution: Execution) -> "RankMargins":
         return RankMargins(self.alpha, table.columns, *sorted_sample(table))
 
-    def _tail_indices(self) -> Floats:
-        raise self._refusal("the whole tail matters here")
+    def tail_indices(self) -> Floats:
+        self.require_extrapolation("the whole tail matters here")
+        return super().tail_indices()
 
-    def _check_levels(self, levels: Floats, columns: Ints) -> None:
+    def check_levels(self, levels: Floats, columns: Ints) -> None:
         highest = self._ordered[columns, self._sizes[columns] - 1]
         if (beyond := (levels > highest).any(axis=0)).any():
-            raise self._refusal(
-                f"a level is above all data in {self._columns.describe(columns[beyond])}"
+            self.require_extrapolation(
+                f"a level is above all data in {self.columns.describe(columns[beyond])}"
             )
 
-    def _check_rates(self, rates: Floats) -> None:
+    def check_rates(self, rates: Floats) -> None:
         if (beyond := (rates < np.log1p(1 / self._sizes) * (1 - 1e-9)).any(axis=0)).any():
-            raise self._refusal(f"a value is above all ranks in {self._columns.describe(beyond)}")
+            self.require_extrapolation(
+                f"a value is above all ranks in {self.columns.describe(beyond)}"
+            )
 
-    @staticmethod
-    def _refusal(cause: str) -> ValueError:
-        return ValueError(f"rank margins cannot extrapolate, and {cause}; use GPD margins ('gpd')")
+    def check_covers(self, highest: Floats) -> None:
+        self.check_levels(highest[None], self.columns.everyone)

@@ -1,6 +1,6 @@
 """Plots of pairwise dependence, and of its change over time."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -87,7 +87,7 @@ def dependence_distance(
 def change_process(
     test: change.DependenceTest,
     *,
-    statistic: str = "ks",
+    statistic: Literal["cm", "ks"] = "ks",
     significance: float = 0.05,
     ax: Axes | None = None,
 ) -> Axes:

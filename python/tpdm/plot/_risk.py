@@ -1,6 +1,7 @@
 """Plots of a fitted model's answers."""
 
 from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,7 +12,10 @@ from tpdm.plot._style import BLUE, GREY, ORANGE, RED, axes, expect, name_ticks
 
 
 def threshold_stability(
-    result: diagnostics.Stability, *, quantity: str = "mass", ax: Axes | None = None
+    result: diagnostics.Stability,
+    *,
+    quantity: Literal["mass", "probability"] = "mass",
+    ax: Axes | None = None,
 ) -> Axes:
     """The "mass" or "probability" against the threshold, from `diagnostics.threshold_stability`."""
     result = expect(result, diagnostics.Stability, "result", "tpdm.diagnostics.threshold_stability")

@@ -57,26 +57,25 @@ def gpd_qq(margins: GPDMargins, column: Hashable | None = None, *, ax: Axes | No
     Without `column`, all columns are drawn together on the standard exponential scale.
     """
     margins = expect(margins, GPDMargins, "margins", "tpdm.margins.fit with method='gpd'")
-    chosen = margins._columns.positions(None if column is None else [column], "column")
+    chosen = margins.columns.positions(None if column is None else [column], "column")
     unit = (
-        " (exponential scale)"
-        if column is None
-        else f" of {plain(margins._columns.key(chosen[0]))}"
+        " (exponential scale)" if column is None else f" of {plain(margins.columns.key(chosen[0]))}"
     )
     ax = axes(ax, f"fitted quantile{unit}", f"observed quantile{unit}")
     points = []
     for j in chosen[:, None]:
-        n, k = margins._sizes[j[0]], margins.n_exceedances[j[0]]
+        sample = margins.observed(j[0])
+        n, k = len(sample), margins.n_exceedances[j[0]]
         observed, beyond = (
-            margins._ordered[j[0], n - k : n, None],
+            sample[n - k :, None],
             np.arange(k, 0, -1)[:, None] / (k + 1),
         )
         if column is None:
             points.append(
-                [-np.log(beyond), -np.log(-np.expm1(-margins._rate(observed, j)) * n / k)]
+                [-np.log(beyond), -np.log(-np.expm1(-margins.rate_at(observed, j)) * n / k)]
             )
         else:
-            points.append([margins._level(-np.log1p(-beyond * k / n), j), observed])
+            points.append([margins.level_at(-np.log1p(-beyond * k / n), j), observed])
     fitted, observed = np.concatenate(points, axis=1)[..., 0]
     ax.plot(
         fitted, observed, ".", color=BLUE, alpha=1 if len(chosen) == 1 else 0.3, rasterized=True

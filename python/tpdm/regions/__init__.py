@@ -6,7 +6,7 @@ means lying strictly above.
 
 from tpdm.regions._aggregates import Functional, MaxOfSums, MinOfSums, ProductExceeds, SumExceeds
 from tpdm.regions._base import Region
-from tpdm.regions._boxes import AllExceed, AnyExceeds, AtLeast, OnlyExceed
+from tpdm.regions._rectangular import AllExceed, AnyExceeds, AtLeast, OnlyExceed
 
 __all__ = [
     "AllExceed",

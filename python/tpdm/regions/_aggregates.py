@@ -4,16 +4,18 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tpdm import _checks
 from tpdm._input.columns import ByColumn, Columns
-from tpdm._types import Floats, Keys
+from tpdm._types import ByColumnLike, Floats, Keys
 from tpdm.regions._base import Region
-from tpdm.regions._events import Aggregate
+from tpdm.regions._event import Event
+from tpdm.regions._statistics import Function, LargestSum, Product, SmallestSum
 
 
 class _Aggregated(Region):
-    def __init__(self, x: Any, columns: Keys | None, **others: Any) -> None:
+    def __init__(self, x: ArrayLike, columns: Keys | None, **others: object) -> None:
         super().__init__(x=x, **others, columns=columns)
         levels = ByColumn.read(x, "the level x")
         if levels.keys is not None or levels.values.shape[1:] not in ((), (1,)):
@@ -21,15 +23,19 @@ class _Aggregated(Region):
                 f"the level x of {type(self).__name__} applies to the aggregate, not to columns: "
                 "give one number, or a vector of levels"
             )
-        self._levels, self._many = levels.values.ravel(), levels.values.ndim > 0
+        self._levels, self._several = levels.values.ravel(), levels.values.ndim > 0
         self._columns = columns
 
 
 class _Sums(_Aggregated):
-    _kind = "max"
+    _event: type[LargestSum | SmallestSum] = LargestSum
 
     def __init__(
-        self, x: Any, groups: Sequence[Keys] | None, weights: Any, columns: Keys | None
+        self,
+        x: ArrayLike,
+        groups: Sequence[Keys] | None,
+        weights: ByColumnLike | None,
+        columns: Keys | None,
     ) -> None:
         super().__init__(x, columns, groups=groups, weights=weights)
         self._groups = groups
@@ -39,7 +45,7 @@ class _Sums(_Aggregated):
         if self._weights.values.ndim > 1 or not self._weights.values.any():
             raise ValueError("weights must be a vector or a mapping, with some positive entry")
 
-    def _bind(self, columns: Columns) -> Aggregate:
+    def bind(self, columns: Columns) -> Event:
         chosen = columns.positions(self._columns, "columns")
         if self._columns is None and self._weights.keys is not None:
             chosen = columns.positions(self._weights.keys, "weights", by_label=True)
@@ -54,7 +60,12 @@ class _Sums(_Aggregated):
         if not weights.any(axis=1).all():
             raise ValueError("weights must be positive for some column of every sum")
         used = weights.any(axis=0)
-        return Aggregate(chosen[used], self._levels, self._many, self._kind, weights[:, used])
+        return self._event(
+            columns=chosen[used],
+            levels=self._levels,
+            several_levels=self._several,
+            weights=weights[:, used],
+        )
 
 
 class SumExceeds(_Sums):
@@ -75,7 +86,9 @@ class SumExceeds(_Sums):
     [True, False]
     """
 
-    def __init__(self, x: Any, weights: Any = None, *, columns: Keys | None = None) -> None:
+    def __init__(
+        self, x: ArrayLike, weights: ByColumnLike | None = None, *, columns: Keys | None = None
+    ) -> None:
         super().__init__(x, None, weights, columns)
 
 
@@ -91,7 +104,12 @@ class MaxOfSums(_Sums):
     """
 
     def __init__(
-        self, x: Any, groups: Sequence[Keys], weights: Any = None, *, columns: Keys | None = None
+        self,
+        x: ArrayLike,
+        groups: Sequence[Keys],
+        weights: ByColumnLike | None = None,
+        *,
+        columns: Keys | None = None,
     ) -> None:
         super().__init__(x, groups, weights, columns)
 
@@ -105,10 +123,15 @@ class MinOfSums(_Sums):
     [True, False]
     """
 
-    _kind = "min"
+    _event = SmallestSum
 
     def __init__(
-        self, x: Any, groups: Sequence[Keys], weights: Any = None, *, columns: Keys | None = None
+        self,
+        x: ArrayLike,
+        groups: Sequence[Keys],
+        weights: ByColumnLike | None = None,
+        *,
+        columns: Keys | None = None,
     ) -> None:
         super().__init__(x, groups, weights, columns)
 
@@ -122,13 +145,19 @@ class ProductExceeds(_Aggregated):
     [True, False]
     """
 
-    def __init__(self, x: Any, *, columns: Keys | None = None) -> None:
+    def __init__(self, x: ArrayLike, *, columns: Keys | None = None) -> None:
         super().__init__(x, columns)
 
-    def _bind(self, columns: Columns) -> Aggregate:
+    def bind(self, columns: Columns) -> Event:
         chosen = columns.positions(self._columns, "columns")
         weights = np.full((1, len(chosen)), 1 / len(chosen))
-        return Aggregate(chosen, self._levels, self._many, "product", weights, len(chosen))
+        return Product(
+            columns=chosen,
+            levels=self._levels,
+            several_levels=self._several,
+            weights=weights,
+            degree=len(chosen),
+        )
 
 
 class Functional(_Aggregated):
@@ -153,14 +182,19 @@ class Functional(_Aggregated):
     """
 
     def __init__(
-        self, f: Callable[[Floats], Any], x: Any, degree: float = 1, *, columns: Keys | None = None
+        self,
+        f: Callable[[Floats], Any],
+        x: ArrayLike,
+        degree: float = 1,
+        *,
+        columns: Keys | None = None,
     ) -> None:
         if not callable(f):
             raise TypeError(f"f must be a function, got {f!r}")
         super().__init__(x, columns, f=f)
         self._f, self._degree = f, _checks.positive(degree, "degree")
 
-    def _bind(self, columns: Columns) -> Aggregate:
+    def bind(self, columns: Columns) -> Event:
         chosen = columns.positions(self._columns, "columns")
         m = len(chosen)
         probe = 0.5 + np.random.default_rng(0).random((3 if m != 3 else 4, m))
@@ -170,7 +204,13 @@ class Functional(_Aggregated):
                 f"f is not homogeneous of degree {self._degree:g}; pass the degree for which "
                 "f(t * y) equals t ** degree * f(y)"
             )
-        return Aggregate(chosen, self._levels, self._many, apply, np.ones((1, m)), self._degree)
+        return Function(
+            columns=chosen,
+            levels=self._levels,
+            several_levels=self._several,
+            function=apply,
+            degree=self._degree,
+        )
 
 
 def _by_rows(f: Callable[[Floats], Any], probe: Floats) -> Callable[[Floats], Floats]:

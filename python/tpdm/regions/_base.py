@@ -7,29 +7,30 @@ import numpy as np
 from tpdm._input.columns import Columns
 from tpdm._input.table import Table, read_points, require_complete
 from tpdm._result import brief
-from tpdm._types import TableLike
-from tpdm.regions._events import Event
+from tpdm._types import Bools, TableLike
+from tpdm.regions._event import Event
 
 
 class Region:
     """A set of outcomes that count as a failure."""
 
-    def __init__(self, **arguments: Any) -> None:
+    def __init__(self, **arguments: object) -> None:
         self._text = ", ".join(
             f"{name}={_show(value)}" for name, value in arguments.items() if value is not None
         )
 
-    def contains(self, data: TableLike) -> Any:
+    def contains(self, data: TableLike) -> Bools:
         """Whether each row of a table lies in the region; n x L if the region has L levels."""
         table, single = read_points(data, None, "data")
-        event = self._bind(table.columns)
-        used = np.union1d(event.columns, getattr(event, "idle", event.columns))
+        event = self.bind(table.columns)
+        used = event.used_columns
         require_complete(Table(table.values[:, used], table.columns.subset(used)), "data")
         inside = event.contains(table.values)
-        inside = inside if event.many else inside[:, 0]
+        inside = inside if event.several_levels else inside[:, 0]
         return inside[0] if single else inside
 
-    def _bind(self, columns: Columns) -> Event:
+    def bind(self, columns: Columns) -> Event:
+        # What a family of regions overrides: match the arguments to the columns of a table.
         raise NotImplementedError
 
     def __repr__(self) -> str:
@@ -42,7 +43,7 @@ class Bound(Region):
     def __init__(self, name: str, event: Event) -> None:
         self._name, self._event = name, event
 
-    def _bind(self, columns: Columns) -> Event:
+    def bind(self, columns: Columns) -> Event:
         return self._event
 
     def __repr__(self) -> str:
@@ -62,4 +63,4 @@ def bind(region: object, columns: Columns) -> Event:
         raise TypeError(
             f"region must come from tpdm.regions, as AnyExceeds(x) does; got {region!r}"
         )
-    return region._bind(columns)
+    return region.bind(columns)

@@ -1,19 +1,18 @@
 """Rectangular regions, in which each variable has its own level."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from tpdm import _checks
 from tpdm._input.columns import ByColumn, Columns
-from tpdm._types import Ints, Keys
+from tpdm._types import ByColumnLike, Ints, Keys
 from tpdm.regions._base import Region
-from tpdm.regions._events import Box
+from tpdm.regions._event import Box
 
 
 class _Rectangular(Region):
-    def __init__(self, x: Any, columns: Keys | None, **leading: Any) -> None:
+    def __init__(self, x: ByColumnLike, columns: Keys | None, **leading: object) -> None:
         super().__init__(**leading, x=x, columns=columns)
         self._x, self._columns = ByColumn.read(x, "the level x"), columns
         if self._x.values.ndim > 2:
@@ -25,10 +24,16 @@ class _Rectangular(Region):
         return columns.positions(self._columns, "columns")
 
 
-def _box(x: ByColumn, chosen: Ints, rank: int, columns: Columns) -> Box:
+def _box(x: ByColumn, chosen: Ints, min_exceeding: int, columns: Columns) -> Box:
     levels = np.atleast_2d(x.at(chosen, columns, "the level x"))
     profile = levels[0] if x.values.shape[-1:] > (1,) else np.ones(len(chosen))
-    return Box(chosen, levels, rank, x.values.ndim == 2, profile)
+    return Box(
+        columns=chosen,
+        levels=levels,
+        several_levels=x.values.ndim == 2,
+        min_exceeding=min_exceeding,
+        profile=profile,
+    )
 
 
 class AnyExceeds(_Rectangular):
@@ -48,10 +53,10 @@ class AnyExceeds(_Rectangular):
     [True, False]
     """
 
-    def __init__(self, x: Any, *, columns: Keys | None = None) -> None:
+    def __init__(self, x: ByColumnLike, *, columns: Keys | None = None) -> None:
         super().__init__(x, columns)
 
-    def _bind(self, columns: Columns) -> Box:
+    def bind(self, columns: Columns) -> Box:
         return _box(self._x, self._chosen(columns), 1, columns)
 
 
@@ -64,10 +69,10 @@ class AllExceed(_Rectangular):
     [True, False]
     """
 
-    def __init__(self, x: Any, *, columns: Keys | None = None) -> None:
+    def __init__(self, x: ByColumnLike, *, columns: Keys | None = None) -> None:
         super().__init__(x, columns)
 
-    def _bind(self, columns: Columns) -> Box:
+    def bind(self, columns: Columns) -> Box:
         chosen = self._chosen(columns)
         return _box(self._x, chosen, len(chosen), columns)
 
@@ -81,11 +86,11 @@ class AtLeast(_Rectangular):
     [True, False]
     """
 
-    def __init__(self, r: int, x: Any, *, columns: Keys | None = None) -> None:
+    def __init__(self, r: int, x: ByColumnLike, *, columns: Keys | None = None) -> None:
         self._r = _checks.integer(r, "r")
         super().__init__(x, columns, r=r)
 
-    def _bind(self, columns: Columns) -> Box:
+    def bind(self, columns: Columns) -> Box:
         chosen = self._chosen(columns)
         if self._r > len(chosen):
             raise ValueError(f"r must be at most the {len(chosen)} columns, got {self._r}")
@@ -118,13 +123,18 @@ class OnlyExceed(_Rectangular):
     """
 
     def __init__(
-        self, subset: Keys, x: Any, *, below: Any = None, columns: Keys | None = None
+        self,
+        subset: Keys,
+        x: ByColumnLike,
+        *,
+        below: ByColumnLike | None = None,
+        columns: Keys | None = None,
     ) -> None:
         super().__init__(x, columns, subset=subset, below=below)
         self._subset = subset
         self._below = None if below is None else ByColumn.read(below, "below")
 
-    def _bind(self, columns: Columns) -> Box:
+    def bind(self, columns: Columns) -> Box:
         subset = columns.positions(self._subset, "subset")
         scope = columns.positions(self._columns, "columns")
         if (outside := np.setdiff1d(subset, scope)).size:
