@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 import tpdm
 from reference import seeds
 from tpdm import coefficients as c
+from tpdm._parallel import Execution
 from tpdm.coefficients._pricing import Prices, lower_bound
 
 
@@ -148,7 +149,7 @@ def test_pricing_finds_the_cheapest_subset(d):
     for value, bonus in (1, -9.0), (1, 9.0), (0, -9.0), (0, 0.0):
         pattern = np.where(np.arange(d) % 4 == 0, value, -1)
         prices = plain + bonus * (subsets[:, ::4] == value).all(axis=1)
-        found, costs = Prices(y, pattern, bonus).enumerate(tpdm._parallel.Execution(2))
+        found, costs = Prices(y, pattern, bonus).enumerate(Execution(2))
         assert costs[0] == pytest.approx(prices.min())
         np.testing.assert_allclose(prices[found @ 2 ** np.arange(d) - 1], costs, atol=1e-10)
     assert 1.3 * min(plain.min(), 0) - 0.01 <= lower_bound(y, 1000) <= plain.min()

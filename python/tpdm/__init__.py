@@ -15,10 +15,9 @@ from tpdm._estimation.repair import nearest_semidefinite
 from tpdm._estimation.result import TPDM
 from tpdm._estimation.sparse import estimate_sparse, faces
 from tpdm._maxlinear import MaxLinear, measure
-from tpdm._model.bootstrap import Bootstrap
 from tpdm._model.fit import fit
 from tpdm._model.results import Drivers, Estimate, Interval, Probability
-from tpdm._model.tail_model import TailModel
+from tpdm._model.tail_model import Bootstrap, TailModel
 from tpdm._warnings import (
     ApproximationWarning,
     DataWarning,

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import helmert
 
 from tpdm import _checks
-from tpdm._estimation.exceedances import ThresholdRank
+from tpdm._estimation.threshold import ThresholdRank
 from tpdm._input.columns import Columns
 from tpdm._input.table import Table, read_points, read_table, require_complete, require_nonnegative
 from tpdm._types import Bools, Floats, TableLike
@@ -69,7 +69,7 @@ class AngleTransformer(base.TransformerMixin, _TableEstimator):  # type: ignore[
         top = table.values.max(axis=1, keepdims=True)
         if not top.all():
             raise ValueError(f"row {top.argmin()} of X is all zeros, and has no angle; drop it")
-        if self.power == 0 and (zero := table.ranges[0] == 0).any():
+        if self.power == 0 and (zero := table.ranges.low == 0).any():
             raise ValueError(
                 f"power=0 takes logarithms, but X has zeros in "
                 f"{table.columns.describe(zero)}; use a positive power"

@@ -4,6 +4,7 @@ Each returns a `TPDM` that `decompose` takes, and each can be the `shrinkage` of
 """
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -30,7 +31,12 @@ def _as_estimate(sigma: MatrixLike) -> TPDM:
 
 
 def threshold(
-    sigma: MatrixLike, level: float, *, rule: str = "soft", eta: float = 2.0, repair: bool = False
+    sigma: MatrixLike,
+    level: float,
+    *,
+    rule: Literal["soft", "hard", "adaptive"] = "soft",
+    eta: float = 2.0,
+    repair: bool = False,
 ) -> TPDM:
     """Threshold the off-diagonal entries (definition 6.2).
 
@@ -98,10 +104,10 @@ def linear(sigma: MatrixLike, intensity: float) -> TPDM:
 
 
 def _derived(source: TPDM, matrix: Floats, factor: Floats | None, how: str, amount: float) -> TPDM:
-    angles = source._angles if source.factor is None else source.factor
+    angles = source.anchor_angles if source.factor is None else source.factor
     method = f"{source.method}, {how}"
     return replace(
-        source, matrix=matrix, factor=factor, method=method, shrinkage=amount, _angles=angles
+        source, matrix=matrix, factor=factor, method=method, shrinkage=amount, anchor_angles=angles
     )
 
 
@@ -144,7 +150,7 @@ def ledoit_wolf(
     table, generator = read_table(data, nan_policy), np.random.default_rng(rng)
     full = estimate(table, alpha=alpha, quantile=quantile, k=k, mass=mass)
     n, pairs = len(table.values), np.triu_indices(len(full), 1)
-    counts = [full.n_exceedances, int(full.n_exceedances * np.sqrt(fraction))]
+    counts = [int(full.n_exceedances), int(full.n_exceedances * np.sqrt(fraction))]
     means, squares = np.zeros((2, len(pairs[0]))), np.zeros(2)
     for i, size in enumerate([n, int(fraction * n)]):
         for _ in range(n_resamples):

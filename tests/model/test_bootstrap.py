@@ -11,7 +11,7 @@ def test_a_replicate_is_a_fit_to_resampled_rows(sample, margins):
     options = {"margins": margins, "method": "empirical"}
     boot = tpdm.fit(sample, **options).bootstrap(3, block_length=5, rng=0)
     region = AnyExceeds([4, 15, 15, 15, 15])  # One level is in the body of the margins.
-    refits = [tpdm.fit(sample[boot._resampler.rows(i)], **options) for i in range(3)]
+    refits = [tpdm.fit(sample[Resampler.create(4000, 5, 0).rows(i)], **options) for i in range(3)]
     np.testing.assert_allclose(
         boot.probability(region).values, [m.probability(region).estimate for m in refits]
     )

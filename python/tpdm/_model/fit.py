@@ -1,6 +1,6 @@
 """From a table to a fitted model in one call."""
 
-from collections.abc import Callable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -8,29 +8,33 @@ import numpy as np
 
 from tpdm import _checks
 from tpdm import margins as marginal
-from tpdm._estimation.exceedances import ThresholdRank
-from tpdm._estimation.result import TPDM
+from tpdm._cluster import Clustering
+from tpdm._decomposition.search import Search
+from tpdm._estimation.threshold import ThresholdRank
 from tpdm._input.columns import Columns
 from tpdm._input.table import Table, open_table, scan
-from tpdm._model.recipe import METHODS, Recipe
+from tpdm._model.estimators import Estimator, Shrinkage
+from tpdm._model.panels import Models
+from tpdm._model.pipeline import FitMethod, Pipeline
+from tpdm._model.state import FittedState
 from tpdm._model.tail_model import TailModel
 from tpdm._parallel import Execution, draw_seed
 from tpdm._types import Ints, NanPolicy, Seed, TableLike
-from tpdm.margins._fit import NAMES
+from tpdm.margins._fit import MarginsMethod, kind_of
 
 
 def fit(
     data: TableLike,
     *,
-    margins: Any = "gpd",
+    margins: MarginsMethod | marginal.Margins = "gpd",
     alpha: float | None = None,
     quantile: float = 0.95,
     k: int | None = None,
-    method: str = "anchored",
+    method: FitMethod = "anchored",
     n_models: int = 100,
     margin_quantile: float = 0.95,
-    groups: Any = None,
-    shrinkage: str | Callable[[TPDM], TPDM] | None = None,
+    groups: Iterable[Hashable] | Clustering | None = None,
+    shrinkage: Shrinkage | None = None,
     n_columns: int | None = None,
     tolerance: float | None = None,
     budget: float = 1.0,
@@ -81,57 +85,67 @@ def fit(
     >>> round(model.probability(tpdm.regions.AnyExceeds(15)).estimate, 2)  # The truth is 0.0099.
     0.01
     """
-    _checks.choice(method, "method", METHODS)
+
     _checks.choice(nan_policy, "nan_policy", ("raise", "omit"))
     _checks.fraction(margin_quantile, "margin_quantile")
     n_models = _checks.integer(n_models, "n_models", 1, _checks.MAX_DRAWS)
     if not callable(shrinkage):
         _checks.choice(shrinkage, "shrinkage", (None, "ledoit-wolf"))
-    if method == "sparse" and shrinkage is not None:
-        raise ValueError("method='sparse' and shrinkage are two remedies for one bias; choose one")
     opened = open_table(data)
     ThresholdRank.choose(len(opened.values), quantile, k)
     table = scan(opened, nan_policy, constant="raise")
     # The model must not change when the user's array does.
     table = table.with_values(np.array(table.values, order="C"))
     members = _read_groups(groups, table.columns)
-    recipe = Recipe(quantile, k, method, members, shrinkage, n_columns, tolerance, budget)
+    pipeline = Pipeline(
+        estimator=Estimator(quantile=quantile, k=k, shrinkage=shrinkage),
+        search=Search(method=method, n_columns=n_columns, tolerance=tolerance, budget=budget),
+        groups=members,
+    ).with_method(method)
     seed = draw_seed(rng)
-    fitted = _fit_margins(table, margins, alpha, margin_quantile, workers)
-    if method == "sparse" and not isinstance(fitted, marginal.RawMargins):
-        fitted = replace(fitted, alpha=1.0)
+    fitted = _fit_margins(table, margins, alpha=alpha, quantile=margin_quantile, workers=workers)
+    if pipeline.estimator.alpha and not fitted.homogeneous:
+        fitted = replace(fitted, alpha=pipeline.estimator.alpha)
     with Execution(workers, progress=progress, total=n_models * len(members)) as execution:
-        sigma, ensemble, empirical = recipe.build(table, fitted, n_models, seed, execution)
-    dropped = len(opened.values) - len(table.values)
-    return TailModel(fitted, sigma, ensemble, dropped, table, recipe, empirical, seed)
+        factors = pipeline.run(table, fitted, n_models=n_models, seed=seed, execution=execution)
+    state = FittedState(table=table, pipeline=pipeline, margins=fitted, factors=factors, seed=seed)
+    return TailModel(
+        _state=state,
+        _panel=Models(state.limit),
+        margins=fitted,
+        tpdm=factors.tpdm,
+        ensemble=factors.ensemble,
+        n_dropped=len(opened.values) - len(table.values),
+    )
 
 
 def _fit_margins(
-    table: Table, margins: Any, alpha: float | None, quantile: float, workers: int | None
+    table: Table,
+    margins: MarginsMethod | marginal.Margins,
+    *,
+    alpha: float | None,
+    quantile: float,
+    workers: int | None,
 ) -> marginal.Margins:
-    name = _checks.choice(margins, "margins", NAMES) if isinstance(margins, str) else None
-    given = isinstance(margins, marginal.Margins)
-    if name not in ("raw", "frechet") and alpha not in (None, margins.alpha if given else 2):
+    if isinstance(margins, marginal.Margins):
+        _check_alpha(alpha, margins.alpha)
+        if not isinstance(margins.columns.align(table.columns, "data"), slice):
+            raise ValueError("data must have the columns of margins, in the same order")
+        margins.check_covers(table.ranges.high)
+        return margins
+    if not kind_of(margins, "margins").homogeneous:
+        if not (isinstance(margins, str) and margins == "frechet"):
+            _check_alpha(alpha, 2)
+        alpha = 2.0 if alpha is None else alpha
+    return marginal.fit(table, method=margins, quantile=quantile, alpha=alpha, workers=workers)
+
+
+def _check_alpha(alpha: float | None, fixed: float) -> None:
+    if alpha not in (None, fixed):
         raise ValueError(
             f"alpha={alpha} has no effect, since these margins set the tail index; leave it out, "
             "or pass margins='raw' to model the data's own tail"
         )
-    if not given:
-        alpha = 2.0 if alpha is None and name != "raw" else alpha
-        return marginal.fit(table, method=margins, quantile=quantile, alpha=alpha, workers=workers)
-    fitted: marginal.Margins = margins
-    if not isinstance(fitted._columns.align(table.columns, "data"), slice):
-        raise ValueError("data must have the columns of margins, in the same order")
-    everyone = np.arange(table.columns.count)
-    highest = table.values.max(axis=0, keepdims=True)
-    if isinstance(fitted, marginal.RankMargins):
-        fitted._check_levels(highest, everyone)
-    elif (beyond := fitted._rate(highest, everyone)[0] == 0).any():
-        raise ValueError(
-            f"data reaches the upper end point of margins in {table.columns.describe(beyond)}; "
-            "fit the margins to this data"
-        )
-    return fitted
 
 
 def _read_groups(groups: Any, columns: Columns) -> tuple[Ints, ...]:

@@ -8,7 +8,7 @@ that, and the relative error then hardly depends on how rare the event is.
 import numpy as np
 
 from tpdm._core import native
-from tpdm._model.law import Law
+from tpdm._model.distribution import JointDistribution
 from tpdm._parallel import Execution, checkpoint
 from tpdm._types import Floats, Ints
 
@@ -18,10 +18,11 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 def simulate(
-    law: Law,
+    distribution: JointDistribution,
     model: int,
     size: int,
     rng: np.random.Generator,
+    *,
     rarity: float = 1.0,
     columns: Ints | None = None,
 ) -> tuple[Floats, Floats]:
@@ -30,20 +31,23 @@ def simulate(
     With ``rarity=1`` this is plain simulation. Otherwise `size` is a multiple of `BATCHES`.
     Variables outside `columns` are left at zero.
     """
-    factor = law.factors[model]
-    values = np.zeros((size, len(factor)))
-    parts = [group if columns is None else np.intersect1d(group, columns) for group in law.groups]
-    parts = [part for part in parts if len(part)]
+    values = np.zeros((size, distribution.margins.columns.count))
+    groups = {
+        group: group.columns if columns is None else np.intersect1d(group.columns, columns)
+        for group in distribution.groups
+    }
+    parts = {group: part for group, part in groups.items() if len(part)}
     # Rows take turns among plans of (share tilted, rarity). With independent groups, one plan
     # serves events that a single group causes, and the other those that need them all.
     plans = [(0.85 / len(parts), rarity)]
     if len(parts) > 1:
         plans.append((0.85, 0.05 * rarity ** (1 / len(parts))))
     densities = np.ones((len(plans), size))
-    for part in parts:
-        used = factor[part].any(axis=0)
+    for group, part in parts.items():
+        loadings = group.loadings(model, part)
+        used = loadings.max(axis=0) > 0
         used[0] |= not used.any()
-        loadings = np.ascontiguousarray(factor[part][:, used].T ** 2)
+        loadings = np.ascontiguousarray(loadings[:, used].T)
         tilt = _Tilt(loadings, size, plans, rng) if rarity < 1 else None
         step = max(1, 2**20 // max(loadings.shape))
         for start in range(0, size, step):
@@ -54,7 +58,7 @@ def simulate(
                 densities[:, rows] *= tilt.apply(draws, rows)
             with np.errstate(divide="ignore", over="ignore"):
                 rates = 1 / native.max_product(1 / draws, loadings, Execution(1))
-            values[rows, part] = law.margins._level(rates, part)
+            values[rows, part] = distribution.margins.level_at(rates, part)
     return values, 1 / densities.mean(axis=0)
 
 

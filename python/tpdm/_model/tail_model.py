@@ -1,9 +1,6 @@
-"""The fitted model."""
+"""The fitted model, and its bootstrap."""
 
 from concurrent.futures import Executor
-from dataclasses import replace
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,28 +9,23 @@ from tpdm._decomposition.results import Ensemble
 from tpdm._estimation.result import TPDM
 from tpdm._input.columns import ByColumn
 from tpdm._input.frames import relabel
-from tpdm._input.table import Table
 from tpdm._maxlinear import warn_if_inexact
-from tpdm._model import caveats, events
-from tpdm._model.bootstrap import Bootstrap, run_bootstrap
-from tpdm._model.law import Law
-from tpdm._model.questions import Answers, Question, Sampling
-from tpdm._model.recipe import METHODS, Recipe
+from tpdm._model import caveats, conditional
+from tpdm._model.pipeline import FitMethod
+from tpdm._model.questions import Questions
+from tpdm._model.replicates import Replicates, resample
 from tpdm._model.results import Drivers
-from tpdm._model.risk import Risk
 from tpdm._parallel import Execution
 from tpdm._resampling import Resampler
 from tpdm._result import result
-from tpdm._types import Bools, Floats, Labels, Seed
+from tpdm._types import ByColumnLike, Floats, Labels, Seed
 from tpdm._warnings import ExtrapolationWarning, warn
-from tpdm.margins import Margins, RankMargins
+from tpdm.margins import Margins
 from tpdm.regions import Region
-from tpdm.regions._base import bind
-from tpdm.regions._events import Box, Event
 
 
 @result
-class TailModel(Risk):
+class TailModel(Questions):
     """An ensemble of max-linear models with margins, from `fit`.
 
     The spread of its answers shows what the TPDM leaves open. For sampling uncertainty, ask the
@@ -52,15 +44,11 @@ class TailModel(Risk):
     tpdm: TPDM
     ensemble: Ensemble
     n_dropped: int
-    _table: Table
-    _recipe: Recipe
-    _empirical: Floats
-    _seed: int
 
     @property
     def labels(self) -> Labels:
         """The names of the variables."""
-        return self._table.columns.labels
+        return self._state.table.columns.labels
 
     def sample(self, n: int, *, given: Region | None = None, rng: Seed = None) -> Floats:
         """Simulate n rows in the data's units. Only their extremes are meant to be realistic.
@@ -69,21 +57,25 @@ class TailModel(Risk):
         repeat.
         """
         n, generator = _checks.integer(n, "n", 0), np.random.default_rng(rng)
-        _checks.require_memory(3 * n * self._table.columns.count, f"{n} rows", "lower n")
+        _checks.require_memory(3 * n * self._state.table.columns.count, f"{n} rows", "lower n")
         warn_if_inexact(self.ensemble)
-        if isinstance(self.margins, RankMargins):
+        if not self.margins.extrapolates:
             warn(
                 ExtrapolationWarning,
                 "rank margins cannot extrapolate, so simulated values stop at the largest "
                 "observed ones; use GPD margins ('gpd') to go beyond",
             )
         if given is None:
-            values = events.unconditional(self._law, n, generator)
+            values = conditional.unconditional(self._state.limit, n, generator)
         else:
-            values = events.conditional(self._law, self._single(given), n, generator)
-        return relabel(values, self._table.columns, None)
+            values = conditional.conditional(
+                self._state.limit, caveats.single_event(self._state, given), n, generator
+            )
+        return relabel(values, self._state.table.columns, None)
 
-    def drivers(self, region: Region, *, levels: Any = None, rng: Seed = None) -> Drivers:
+    def drivers(
+        self, region: Region, *, levels: ByColumnLike | None = None, rng: Seed = None
+    ) -> Drivers:
         """Which variables drive a risk: each one's chance of exceeding, given the event.
 
         Parameters
@@ -95,18 +87,18 @@ class TailModel(Risk):
         rng : seed, optional
             For regions that are simulated.
         """
-        event, columns = self._single(region), self._table.columns
+        event, columns = caveats.single_event(self._state, region), self._state.table.columns
         everyone = np.arange(columns.count)
         if levels is not None:
             own = np.array(ByColumn.read(levels, "levels").at(everyone, columns, "levels"))
         else:
             chance = max(self.probability(region, rng=rng).estimate, 1e-300)
             rates = chance / np.maximum(np.diag(self.tpdm.matrix), 1e-300)
-            own = self.margins._level(rates[None], everyone)[0]
-            if isinstance(event, Box):
+            own = self.margins.level_at(rates[None], everyone)[0]
+            if event.box:
                 own[event.columns] = event.levels[0]
-        generator = np.random.default_rng(self._seed if rng is None else rng)
-        chances, errors = events.participation(self._law, event, own, generator)
+        generator = np.random.default_rng(self._state.seed if rng is None else rng)
+        chances, errors = conditional.participation(self._state.limit, event, own, generator)
         return Drivers(chances, own, self.labels, errors)
 
     def bootstrap(
@@ -114,12 +106,12 @@ class TailModel(Risk):
         n_resamples: int = 1000,
         *,
         block_length: float | None = None,
-        method: str | None = None,
+        method: FitMethod | None = None,
         rng: Seed = None,
         workers: int | None = None,
         executor: Executor | None = None,
         progress: bool | None = None,
-    ) -> Bootstrap:
+    ) -> "Bootstrap":
         """Refit the margins, tail index, TPDM and decomposition to resampled rows.
 
         Known margins and a given alpha stay as they are.
@@ -139,60 +131,75 @@ class TailModel(Risk):
         _checks.require_memory(
             n * self.ensemble.factors[0].size, f"{n} replicates", "ask for fewer"
         )
-        recipe = self._recipe
-        if method is not None:
-            recipe = replace(recipe, method=_checks.choice(method, "method", METHODS))
-        resampler = Resampler.create(len(self._table.values), block_length, rng)
+        pipeline = (
+            self._state.pipeline if method is None else self._state.pipeline.with_method(method)
+        )
+        resampler = Resampler.create(len(self._state.table.values), block_length, rng)
         with Execution(
             workers, progress=progress, total=n, unit="replicate", executor=executor
         ) as execution:
-            return run_bootstrap(self, recipe, resampler, n, execution)
-
-    def _single(self, region: Region) -> Event:
-        event = bind(region, self._table.columns)
-        if len(event.levels) > 1:
-            raise ValueError("the region must have one level here, not several")
-        caveats.check_levels(self, event)
-        return event
-
-    @cached_property
-    def _law(self) -> Law:
-        return Law(self.margins, self.ensemble.factors, self._recipe.groups)
-
-    @cached_property
-    def _benchmark(self) -> Law:
-        same = np.array_equal(self._empirical, self.ensemble.factors)
-        return self._law if same else replace(self._law, factors=self._empirical)
-
-    @cached_property
-    def _extremes(self) -> Bools:
-        return caveats.extremes(self._table.values)
-
-    @property
-    def _fitted(self) -> "TailModel":
-        return self
-
-    @property
-    def _n_models(self) -> int:
-        return len(self.ensemble)
-
-    @property
-    def _uncertainty(self) -> str:
-        if len(self.ensemble) == 1:
-            return "one model, and so no uncertainty"
-        return f"the choice among {len(self.ensemble)} decompositions, not sampling uncertainty"
-
-    def _ask(self, question: Question, sampling: Sampling, execution: Execution) -> Answers:
-        return question(self._law, sampling, execution)
+            replicates = resample(self._state, pipeline, resampler, n, execution)
+        return Bootstrap(
+            _state=self._state,
+            _panel=replicates,
+            model=self,
+            n_resamples=n,
+            failures=replicates.failures,
+            warnings=replicates.warnings,
+        )
 
     def _summary(self) -> dict[str, object]:
         n, d, q = self.ensemble.factors.shape
         dropped = f", after dropping {self.n_dropped} with gaps" if self.n_dropped else ""
         return {
-            "data": f"{len(self._table.values)} rows of {d} variables{dropped}",
+            "data": f"{len(self._state.table.values)} rows of {d} variables{dropped}",
             "labels": self.labels,
             "margins": f"{self.margins.method}, alpha = {self.margins.alpha:.4g}",
-            "TPDM": f"{self.tpdm.method}, from {self.tpdm._summary()['exceedances']}",
+            "TPDM": f"{self.tpdm.method}, from {self.tpdm.describe_exceedances()}",
             "models": f"{n} {self.ensemble.method}, with {q} shocks",
             "exact": self.ensemble.exact,
+        }
+
+
+@result
+class Bootstrap(Questions):
+    """Refits of a model to resampled rows, from `TailModel.bootstrap`.
+
+    It answers the same questions as the model, with one value for each replicate, so that the
+    answers' `interval` is a percentile confidence interval.
+
+    Attributes
+    ----------
+    model : TailModel
+        The original fit.
+    n_resamples : int
+        The replicates that were tried.
+    failures : dict
+        The error message of each replicate that failed, by its number.
+    warnings : dict
+        The first warning of each replicate that gave one but is kept.
+    """
+
+    _panel: Replicates
+    model: TailModel
+    n_resamples: int
+    failures: dict[int, str]
+    warnings: dict[int, str]
+
+    @property
+    def n_failed(self) -> int:
+        """The replicates that failed, and are missing from every answer."""
+        return len(self.failures)
+
+    @property
+    def alphas(self) -> Floats:
+        """The tail index of each replicate, which varies only if the fit estimated it."""
+        return np.array([one.margins.alpha for one in self._panel.distributions.values()])
+
+    def _summary(self) -> dict[str, object]:
+        return {
+            "replicates": self.n_resamples,
+            "resampling": self._panel.resampler.describe(),
+            "failed": self.n_failed,
+            "with warnings": len(self.warnings),
         }

@@ -1,6 +1,7 @@
 """The limit laws of the test statistics: maxima over independent Brownian bridges."""
 
 import math
+from typing import Literal
 
 import numpy as np
 from scipy import optimize, special
@@ -27,7 +28,9 @@ def pvalue(statistic: str, value: float, pairs: int) -> float:
     return 1.0 if single >= 1 else -math.expm1(pairs * math.log1p(-single))
 
 
-def critical_value(d: int, significance: float = 0.05, *, statistic: str = "cm") -> float:
+def critical_value(
+    d: int, significance: float = 0.05, *, statistic: Literal["cm", "ks"] = "cm"
+) -> float:
     """The value above which the "cm" or "ks" statistic rejects, for d variables.
 
     Examples

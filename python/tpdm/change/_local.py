@@ -37,7 +37,7 @@ class LocalTPDM(Result):
     times: NDArray[Any] | None
     n_left_over: int
     labels: Labels
-    _angles: tuple[Floats, ...]
+    angles: tuple[Floats, ...]
 
     def integrated(self, t: ArrayLike | None = None) -> Floats:
         """The integrated TPDM, Psi(t), at times in [0, 1]; by default at the blocks' edges."""

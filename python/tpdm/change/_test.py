@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -112,11 +112,11 @@ def dependence_test(
     (True, 2500)
     """
     local = local_tpdm(data, n_blocks=n_blocks, k=k, nan_policy=nan_policy)
-    d, total = local.matrices.shape[1], sum(map(len, local._angles))
+    d, total = local.matrices.shape[1], sum(map(len, local.angles))
     spare = _check_rank(d, total - n_blocks)
     columns, (i, j) = Columns(d, local.labels), np.triu_indices(d, 1)
     entries = local.matrices[:, i, j]
-    centred = np.vstack([d * w[:, i] * w[:, j] - mean for w, mean in zip(local._angles, entries)])
+    centred = np.vstack([d * w[:, i] * w[:, j] - mean for w, mean in zip(local.angles, entries)])
     # This divisor unbiases the inverse, which is what standardises the process. With the
     # usual one, the test rejects a constant TPDM most of the time when there are many pairs.
     values, vectors = np.linalg.eigh(centred.T @ centred / spare)
@@ -171,14 +171,16 @@ class SubsetTests(Result):
     ks_pvalues: Floats
     labels: Labels
 
-    def rejection_rate(self, significance: float = 0.05, *, statistic: str = "cm") -> float:
+    def rejection_rate(
+        self, significance: float = 0.05, *, statistic: Literal["cm", "ks"] = "cm"
+    ) -> float:
         """The share of the tests that reject."""
         cm = _checks.choice(statistic, "statistic", ("cm", "ks")) == "cm"
         pvalues = self.cm_pvalues if cm else self.ks_pvalues
         return float(np.mean(pvalues < _checks.fraction(significance, "significance")))
 
     def _summary(self) -> dict[str, object]:
-        cm, ks = (self.rejection_rate(statistic=name) for name in ("cm", "ks"))
+        cm, ks = self.rejection_rate(statistic="cm"), self.rejection_rate(statistic="ks")
         return {
             "tests": "{} of {} columns each".format(*self.subsets.shape),
             "rejecting at 5%": f"{cm:.1%} (Cramer-von Mises), {ks:.1%} (Kolmogorov-Smirnov)",

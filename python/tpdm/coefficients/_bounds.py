@@ -1,7 +1,7 @@
 """The range of a joint coefficient over all models with given pairwise ones (remark 4.14)."""
 
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from scipy import optimize, sparse
@@ -68,7 +68,7 @@ class _Event(NamedTuple):
 def bounds(
     matrix: MatrixLike,
     *,
-    event: str = "all",
+    event: Literal["all", "any"] = "all",
     subset: Keys | None = None,
     budget: float = 1.0,
     rng: Seed = 0,

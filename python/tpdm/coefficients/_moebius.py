@@ -4,7 +4,7 @@ Entry s of a table belongs to the subset that has variable j if bit j of s is se
 the empty set, is 0.
 """
 
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,8 @@ from tpdm.coefficients._model import SetModel, merged
 from tpdm.coefficients._sources import exceedance_sets
 
 MAX_VARIABLES = 24
-_KINDS = ("lambda", "theta", "beta")
+Kind: TypeAlias = Literal["lambda", "theta", "beta"]
+_KINDS = get_args(Kind)
 
 
 def _sweep(values: Floats, sign: int, *, supersets: bool) -> Floats:
@@ -26,7 +27,7 @@ def _sweep(values: Floats, sign: int, *, supersets: bool) -> Floats:
     return values
 
 
-def convert(values: ArrayLike, source: str, target: str) -> Floats:
+def convert(values: ArrayLike, source: Kind, target: Kind) -> Floats:
     """Convert a table among "lambda", "theta" and "beta" (equations 3.2 to 3.5), for d up to 24.
 
     Parameters
@@ -64,7 +65,7 @@ def convert(values: ArrayLike, source: str, target: str) -> Floats:
     return table
 
 
-def _beta(values: ArrayLike, kind: str) -> Floats:
+def _beta(values: ArrayLike, kind: Kind) -> Floats:
     """With zeros for what is within the rounding error of an alternating sum."""
     beta = convert(values, _checks.choice(kind, "kind", _KINDS), "beta")
     noise = (
@@ -73,7 +74,7 @@ def _beta(values: ArrayLike, kind: str) -> Floats:
     return np.where(np.abs(beta) <= noise, 0.0, beta)
 
 
-def is_valid(values: ArrayLike, kind: str) -> bool:
+def is_valid(values: ArrayLike, kind: Kind) -> bool:
     """Whether some model has this table of coefficients: no beta is negative (theorem 3.8).
 
     Examples
@@ -84,7 +85,7 @@ def is_valid(values: ArrayLike, kind: str) -> bool:
     return bool(_beta(values, kind).min() >= 0)
 
 
-def tawn_molchanov(values: ArrayLike, kind: str) -> SetModel:
+def tawn_molchanov(values: ArrayLike, kind: Kind) -> SetModel:
     """The model that has this table of coefficients. `SetModel.max_linear` makes it a `MaxLinear`.
 
     Examples
@@ -102,7 +103,7 @@ def tawn_molchanov(values: ArrayLike, kind: str) -> SetModel:
 
 
 def all_subsets(
-    source: Any, kind: str, *, quantile: float = 0.95, nan_policy: NanPolicy = "raise"
+    source: Any, kind: Kind, *, quantile: float = 0.95, nan_policy: NanPolicy = "raise"
 ) -> Floats:
     """The table of one kind of coefficient for a model or data.
 

@@ -17,7 +17,7 @@ from tpdm.margins._rank import above_quantile
 def _loadings(source: Any, quantile: float, nan_policy: NanPolicy) -> tuple[Floats, Columns]:
     """The coefficients of the source as a max-linear model with alpha = 1."""
     if isinstance(source, MaxLinear):
-        return source.coefficients**source.alpha, source._columns
+        return source.coefficients**source.alpha, Columns(len(source.coefficients), source.labels)
     if not isinstance(source, SetModel):
         table = read_table(source, nan_policy, "source")
         above = above_quantile(table, quantile)

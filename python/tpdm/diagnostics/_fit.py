@@ -1,22 +1,22 @@
 """A fitted model against its threshold, and against the data."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tpdm import _checks
 from tpdm._estimation.empirical import estimate
-from tpdm._model import questions
-from tpdm._model.questions import Sampling
-from tpdm._model.recipe import side_by_side
+from tpdm._model.caveats import single_event
+from tpdm._model.distribution import JointDistribution
+from tpdm._model.pipeline import side_by_side
+from tpdm._model.questions import Questions, RegionFamily, family, state_of
 from tpdm._model.results import Probability
-from tpdm._model.risk import Risk, Shape
+from tpdm._model.solvers import Sampling
 from tpdm._model.tail_model import TailModel
 from tpdm._parallel import Execution
 from tpdm._result import Result, result
-from tpdm._types import Floats
+from tpdm._types import Floats, Seed
 from tpdm._warnings import collecting
 from tpdm.regions import Region
 from tpdm.regions._base import Bound
@@ -57,29 +57,38 @@ def threshold_stability(
     """
     if not isinstance(model, TailModel):
         raise TypeError("model must be the result of tpdm.fit")
-    table, recipe, margins = model._table, model._recipe, model.margins
+    state = state_of(model)
+    table, pipeline, margins = state.table, state.pipeline, state.margins
     n = len(table.values)
     grid = (
         1 - np.geomspace(0.2, min(20 / n, 0.1), 25)
         if quantiles is None
         else _checks.finite(quantiles, "quantiles").ravel()
     )
-    event = None if region is None else model._single(region)
-    parts, execution, masses, chances = recipe.parts(table, margins), Execution(), [], []
+    event = None if region is None else single_event(state, region)
+    parts, execution, masses, chances = pipeline.parts(table, margins), Execution(), [], []
     for quantile in grid:
         masses.append(
             sum(estimate(part, alpha=margins.alpha, quantile=quantile).mass for part in parts)
         )
         if event is not None:
-            varied = replace(recipe, quantile=quantile, k=None)
+            varied = replace(pipeline.estimator, quantile=quantile, k=None)
             with collecting():  # The estimate of the mass has given the same warnings.
                 factors = [np.array([varied.estimate(p, margins, execution).factor]) for p in parts]
-            law = replace(model._law, factors=side_by_side(factors, recipe.groups))
-            values = questions.probability(
-                event, law, Sampling((model._seed, 0), 16_384), execution
-            )[0]
+            distribution = JointDistribution.of_factors(
+                margins, side_by_side(factors, pipeline.groups), pipeline.groups
+            )
+            values = (
+                solver_for(distribution, event, Sampling((state.seed, 0), 16_384), execution)
+                .probability()
+                .values
+            )
             chances.append(min(values.item(), 1))
-    chosen = recipe.quantile if recipe.k is None else 1 - recipe.k / n
+    chosen = (
+        pipeline.estimator.quantile
+        if pipeline.estimator.k is None
+        else 1 - pipeline.estimator.k / n
+    )
     return Stability(grid, np.array(masses), None if region is None else np.array(chances), chosen)
 
 
@@ -111,7 +120,13 @@ class ExceedanceCurve(Result):
 
 
 def exceedance_curve(
-    model: Risk, region: Shape, levels: ArrayLike | None = None, **options: Any
+    model: Questions,
+    region: RegionFamily,
+    levels: ArrayLike | None = None,
+    *,
+    n_simulations: int | None = None,
+    rng: Seed = None,
+    workers: int | None = None,
 ) -> ExceedanceCurve:
     """Compare a model with the observed frequencies as a region's level rises.
 
@@ -122,7 +137,7 @@ def exceedance_curve(
         As in `TailModel.level`.
     levels : vector, optional
         By default 30, from the level that 3% of the rows exceed to the highest one observed.
-    **options
+    n_simulations, rng, workers
         As in `TailModel.probability`.
 
     Examples
@@ -132,11 +147,10 @@ def exceedance_curve(
     >>> np.allclose(curve.probability.estimate, curve.observed, rtol=0.2)
     True
     """
-    if not isinstance(model, Risk):
-        raise TypeError("model must be the result of tpdm.fit or of its bootstrap")
-    shape, event = model._shape(region)
+    state = state_of(model)
+    shape, event = family(state, region)
     if levels is None:
-        reached = event.statistic(model._fitted._table.values)
+        reached = event.statistic(state.table.values)
         reached = reached[np.isfinite(reached)]
         low, high = np.quantile(reached, [0.97, 1]) if len(reached) else (0, 0)
         if not 0 < low < high:
@@ -146,5 +160,11 @@ def exceedance_curve(
         levels = np.linspace(low, high, 31)[:-1]
     grid = _checks.finite(levels, "levels").ravel()
     return ExceedanceCurve(
-        grid, model.probability(Bound(type(shape).__name__, event.at(grid)), **options)
+        grid,
+        model.probability(
+            Bound(type(shape).__name__, event.at(grid)),
+            n_simulations=n_simulations,
+            rng=rng,
+            workers=workers,
+        ),
     )

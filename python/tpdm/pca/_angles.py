@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 
 from tpdm import _checks
-from tpdm._estimation.exceedances import Exceedances, find_exceedances
+from tpdm._estimation.exceedances import find_exceedances
+from tpdm._estimation.threshold import Exceedances
 from tpdm._maxlinear import MaxLinear
 from tpdm._parallel import Execution
 from tpdm._result import result

@@ -1,0 +1,88 @@
+"""Margins and dependence together: the distribution of one row."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tpdm._model.dependence import Dependence, LimitDependence
+from tpdm._parallel import Execution
+from tpdm._types import Floats, Ints
+from tpdm.margins import Margins
+from tpdm.regions._event import Box
+
+
+@dataclass(frozen=True, eq=False)
+class JointDistribution:
+    """Models that share margins, and independent groups of variables."""
+
+    margins: Margins
+    groups: tuple[Dependence, ...]
+    #: The models' factors, if they are max-linear.
+    factors: Floats
+
+    @classmethod
+    def of_factors(
+        cls, margins: Margins, factors: Floats, groups: tuple[Ints, ...]
+    ) -> "JointDistribution":
+        return cls(margins, tuple(LimitDependence(group, factors) for group in groups), factors)
+
+    @property
+    def n_models(self) -> int:
+        return self.groups[0].n_models
+
+    @property
+    def homogeneous(self) -> bool:
+        """Whether measures scale as a power of the level, in the data's units."""
+        return self.margins.homogeneous and len(self.groups) == 1
+
+    def chance(self, box: Box, execution: Execution, levels: Floats | None = None) -> Floats:
+        """One row for each model and one column for each level. It may exceed 1."""
+        levels = box.levels if levels is None else levels
+        rates = self.margins.rate_at(levels.reshape(-1, len(box.columns)), box.columns)
+        rates = rates.reshape(levels.shape)
+        if len(self.groups) == 1:
+            return self.groups[0].chance(box, rates, execution)
+        return self._across_groups(box, rates, execution)
+
+    def _across_groups(self, box: Box, rates: Floats, execution: Execution) -> Floats:
+        """Pawley (2024), equation 5.16, for any number of exceedances."""
+
+        def at_least(count: int, group: Dependence, part: Box, rates: Floats) -> Floats:
+            chance = group.chance(replace(part, min_exceeding=count), rates, execution)
+            return np.asarray(np.minimum(chance, 1))
+
+        # counts[i] is the chance that i variables have exceeded so far, and the last entry
+        # gathers all larger numbers.
+        everything = box.min_exceeding == len(box.columns)
+        product = np.ones((self.n_models, rates.shape[-2]))
+        counts = np.zeros((1 if everything else box.min_exceeding + 1, *product.shape))
+        counts[0] = 1
+        for group in self.groups:
+            inside, resting = np.isin(box.columns, group.columns), np.isin(box.idle, group.columns)
+            part = replace(
+                box,
+                columns=box.columns[inside],
+                idle=box.idle[resting],
+                ceilings=box.ceilings[:, resting],
+            )
+            if inside.any() and everything:
+                product *= at_least(len(part.columns), group, part, rates[..., inside])
+            elif inside.any():
+                sizes = range(1, min(len(part.columns), box.min_exceeding) + 1)
+                tails = np.array([at_least(r, group, part, rates[..., inside]) for r in sizes])
+                counts = _add_counts(counts, -np.diff(tails, axis=0, prepend=1, append=0))
+            elif resting.any():
+                stirring = replace(part, columns=part.idle, idle=part.columns)
+                product *= 1 - at_least(
+                    1, group, stirring, self.margins.rate_at(part.ceilings, part.idle)
+                )
+        return product if everything else counts[-1]
+
+
+def _add_counts(counts: Floats, chances: Floats) -> Floats:
+    """The law of the sum of two independent counts, capped at the last entry of the first."""
+    total, top = np.zeros_like(counts), len(counts) - 1
+    for extra, chance in enumerate(chances):
+        total[extra:top] += chance * counts[: top - extra]
+        total[top] += chance * counts[top - extra :].sum(axis=0)
+    return total

@@ -1,0 +1,211 @@
+"""The three ways to answer a question: a power law, a closed form, and simulation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from tpdm._model.distribution import JointDistribution
+from tpdm._model.simulation import BATCHES, simulate
+from tpdm._parallel import Execution
+from tpdm._types import Floats
+from tpdm.regions._event import Event
+
+#: Rows of a pilot run, and the ever rarer events that it looks for until it finds some.
+_PILOT_ROWS, _PILOT_RARITIES = 2048, (1e-15, 1e-60, 1e-250)
+#: Tilting goes this far beyond the event, so that the event's own weights stay level.
+_OVERSHOOT = 0.1
+#: The share of a shortfall that may lie beyond the tilted range.
+_UNTILTED_SHARE = 1e-4
+
+
+class Answers(NamedTuple):
+    """Each has a row for every model. A closed form has no simulation errors."""
+
+    values: Floats
+    errors: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Sampling:
+    seed: tuple[int, ...]
+    #: Rows for each model.
+    size: int
+
+    def generator(self, stream: int) -> np.random.Generator:
+        return np.random.default_rng([*self.seed, stream])
+
+
+@dataclass(frozen=True, eq=False)
+class Solver(ABC):
+    """The answers of a distribution about one event, at its levels or at given chances."""
+
+    distribution: JointDistribution
+    event: Event
+    sampling: Sampling
+    execution: Execution
+
+    @abstractmethod
+    def probability(self) -> Answers: ...
+
+    @abstractmethod
+    def level(self, chances: Floats) -> Answers:
+        """NaN where a model never gives the chance."""
+
+    def shortfall(self, chances: Floats) -> Answers:
+        index = (
+            self.distribution.margins.tail_indices()[self.event.columns].min() / self.event.degree
+        )
+        if index <= 1:  # Only bootstrap replicates get here; the fitted model is refused before.
+            return Answers(np.full((self.distribution.n_models, len(chances)), np.inf))
+        return self._finite_shortfall(chances, index)
+
+    @abstractmethod
+    def _finite_shortfall(self, chances: Floats, index: float) -> Answers: ...
+
+
+Question: TypeAlias = Callable[[Solver], Answers]
+
+
+def solver_for(
+    distribution: JointDistribution, event: Event, sampling: Sampling, execution: Execution
+) -> Solver:
+    kind = PowerLaw if distribution.homogeneous else ClosedForm if event.box else Simulated
+    return kind(distribution, event, sampling, execution)
+
+
+class PowerLaw(Solver):
+    def probability(self) -> Answers:
+        alpha = self.distribution.margins.alpha
+        return Answers(
+            self.event.measure(self.distribution.factors, 2 / alpha, alpha, self.execution)
+        )
+
+    def level(self, chances: Floats) -> Answers:
+        alpha = self.distribution.margins.alpha
+        scales = self.event.scales(self.distribution.factors, 2 / alpha, alpha, self.execution)
+        scales = np.where(scales > 0, scales, np.nan)
+        return Answers(np.outer(scales, chances ** (-1 / alpha)) ** self.event.degree)
+
+    def _finite_shortfall(self, chances: Floats, index: float) -> Answers:
+        return Answers(self.level(chances).values * index / (index - 1))
+
+
+class Simulated(Solver):
+    def probability(self) -> Answers:
+        rarity = self.rarity(self.sampling.generator(0))
+        return self._summarise(rarity, lambda s, w: _tail_mass(s, w, self.event.levels))
+
+    def level(self, chances: Floats) -> Answers:
+        return self._summarise(
+            _OVERSHOOT * chances.min(), lambda s, w: _upper_tail(s, w, chances).levels
+        )
+
+    def _finite_shortfall(self, chances: Floats, index: float) -> Answers:
+        rarity = max(chances.min() * _UNTILTED_SHARE ** (1 / (1 - 1 / index)), _PILOT_RARITIES[-1])
+        return self._summarise(rarity, lambda s, w: _upper_tail(s, w, chances).means)
+
+    def rarity(self, rng: np.random.Generator) -> float:
+        """A pilot run tells how deep to tilt. It goes deeper only while it finds nothing."""
+        for rarity in _PILOT_RARITIES:
+            if self.event.box:
+                values, weights = simulate(self.distribution, 0, _PILOT_ROWS, rng, rarity=rarity)
+                chances = weights @ self.event.contains(values) / len(weights)
+            else:
+                statistics, weights = self._statistics(0, _PILOT_ROWS, rng, rarity)
+                chances = _tail_mass(statistics.ravel(), weights.ravel(), self.event.levels)
+            if chances.min() > 0:
+                break
+        if not len(found := chances[chances > 0]):
+            return _PILOT_RARITIES[0]
+        return float(np.clip(_OVERSHOOT * found.min(), _PILOT_RARITIES[-1], _OVERSHOOT))
+
+    def _statistics(
+        self, model: int, size: int, rng: np.random.Generator, rarity: float
+    ) -> tuple[Floats, Floats]:
+        """The statistic and the weight of each simulated row, with a row for each batch."""
+        size = -(-size // BATCHES) * BATCHES
+        step = BATCHES * max(
+            1, 2**19 // self.distribution.margins.columns.count
+        )  # Bounds the memory.
+        parts = []
+        for start in range(0, size, step):
+            values, weights = simulate(
+                self.distribution,
+                model,
+                min(step, size - start),
+                rng,
+                rarity=rarity,
+                columns=self.event.used_columns,
+            )
+            parts.append(np.reshape([self.event.statistic(values), weights], (2, BATCHES, -1)))
+        statistics, weights = np.concatenate(parts, axis=2)
+        return statistics, weights
+
+    def _summarise(self, rarity: float, summary: Callable[[Floats, Floats], Floats]) -> Answers:
+        def one(model: int) -> tuple[Floats, Floats]:
+            rng = self.sampling.generator(model + 1)
+            statistics, weights = self._statistics(model, self.sampling.size, rng, rarity)
+            batches = np.array([summary(*batch) for batch in zip(statistics, weights)])
+            unit = np.where(
+                batches.any(axis=0), np.abs(batches).max(axis=0), 1
+            )  # Squares underflow.
+            with np.errstate(invalid="ignore"):
+                error = unit * (batches / unit).std(axis=0, ddof=1) / np.sqrt(BATCHES)
+            return summary(statistics.ravel(), weights.ravel()), error
+
+        values, errors = zip(*self.execution.map(one, range(self.distribution.n_models)))
+        return Answers(np.array(values), np.array(errors))
+
+
+class ClosedForm(Simulated):
+    def probability(self) -> Answers:
+        assert self.event.box
+        return Answers(self.distribution.chance(self.event.box, self.execution))
+
+    def level(self, chances: Floats) -> Answers:
+        return Answers(np.column_stack([self._search(chance) for chance in chances]))
+
+    def _search(self, probability: float) -> Floats:
+        """Split a bracket in 17 at a time, since the kernel takes 16 levels for the price of 1."""
+        box, distribution, factors = self.event.box, self.distribution, self.distribution.factors
+        assert box
+        n, m = len(factors), len(box.columns)
+        mass = (factors[:, box.columns] ** 2).sum(axis=(1, 2)).max()
+        scale = factors.max() ** 2
+        rates = np.outer([5 / scale, 0.5 * probability / max(mass, scale)], np.ones(m))
+        ends = distribution.margins.level_at(rates, box.columns) / box.profile
+        low, high = np.full(n, ends[0].min()), np.full(n, ends[1].max())
+        fixed = box.at(low[:1])
+        reachable = distribution.chance(fixed, self.execution)[:, 0] >= probability
+        for _ in range(100):
+            grid = np.linspace(low, high, 18, axis=1)
+            levels = grid[:, 1:-1, None] * box.profile
+            passed = (distribution.chance(fixed, self.execution, levels) > probability).sum(axis=1)
+            low, high = grid[np.arange(n), passed], grid[np.arange(n), passed + 1]
+            if (high - low <= 1e-11 * np.abs(high)).all():
+                break
+        return np.where(reachable, high, np.nan)
+
+
+def _tail_mass(statistics: Floats, weights: Floats, levels: Floats) -> Floats:
+    order = np.argsort(-statistics)
+    mass = np.concatenate([[0], np.cumsum(weights[order])]) / len(weights)
+    return np.asarray(mass[np.searchsorted(-statistics[order], -levels)])
+
+
+class _UpperTail(NamedTuple):
+    levels: Floats
+    means: Floats
+
+
+def _upper_tail(statistics: Floats, weights: Floats, chances: Floats) -> _UpperTail:
+    """The quantiles with these chances above them, and the means beyond those quantiles."""
+    order = np.argsort(-statistics)
+    top, mass = statistics[order], weights[order] / len(weights)
+    levels = top[np.minimum(np.cumsum(mass).searchsorted(chances), len(top) - 1)]
+    levels = np.where(np.isfinite(levels), levels, np.nan)
+    excess = np.array([mass @ np.maximum(top - level, 0) for level in levels])
+    return _UpperTail(levels, levels + excess / chances)

@@ -1,0 +1,51 @@
+"""Everything that a fit found. The model, its bootstrap and the caveats all read this."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tpdm._input.table import Table
+from tpdm._model.distribution import JointDistribution
+from tpdm._model.pipeline import Factors, Pipeline
+from tpdm._types import Bools
+from tpdm.margins import Margins
+from tpdm.regions import Region
+from tpdm.regions._base import bind
+from tpdm.regions._event import Event
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedState:
+    table: Table
+    pipeline: Pipeline
+    margins: Margins
+    factors: Factors
+    #: Fixes the simulations too, so that answers repeat.
+    seed: int
+
+    def bind(self, region: Region) -> Event:
+        return bind(region, self.table.columns)
+
+    @cached_property
+    def limit(self) -> JointDistribution:
+        """The ensemble's models."""
+        return JointDistribution.of_factors(
+            self.margins, self.factors.ensemble.factors, self.pipeline.groups
+        )
+
+    @cached_property
+    def benchmark(self) -> JointDistribution:
+        """The empirical factor's model."""
+        if np.array_equal(self.factors.empirical, self.factors.ensemble.factors):
+            return self.limit
+        return JointDistribution.of_factors(
+            self.margins, self.factors.empirical, self.pipeline.groups
+        )
+
+    @cached_property
+    def extremes(self) -> Bools:
+        """Which cells lie above a moderate quantile of their column, and a ten times rarer one."""
+        values = self.table.values
+        rare = np.clip(100 / len(values), 0.005, 0.02)
+        return np.asarray(values > np.quantile(values, [1 - 10 * rare, 1 - rare], axis=0)[:, None])
