@@ -53,6 +53,16 @@ auto released(const py::object& execution, const Work& work) {
   return work(control);
 }
 
+/// The same for one task, `work(worker)`, on the calling thread.
+template <class Work>
+void released_task(const py::object& execution, const Work& work) {
+  released(execution, [&](const Control& control) {
+    parallel_for(1, 1, control, [&](Index, Worker& worker) { work(worker); });
+  });
+}
+
+void bind_calibration(py::module_& module);
+void bind_rotation(py::module_& module);
 void bind_estimation(py::module_& module);
 void bind_tails(py::module_& module);
 void bind_paths(py::module_& module);

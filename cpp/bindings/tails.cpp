@@ -1,31 +1,40 @@
 #include "tpdm/tails.hpp"
 
+#include <pybind11/stl.h>
+
+#include <numeric>
+#include <optional>
+
 #include "convert.hpp"
 
 namespace tpdm::bindings {
 namespace {
 
-py::tuple fit_all(const Dense<double>& excesses, const Dense<std::int64_t>& offsets,
-                  const py::object& execution) {
-  Dense<double> shapes(offsets.size() - 1), scales(offsets.size() - 1);
+/// `sorted` has a row for each variable, whose first `sizes` entries are its values.
+Dense<double> fit_all(const Dense<double>& sorted, const Dense<std::int64_t>& sizes,
+                      const std::optional<Dense<double>>& weights, double quantile,
+                      const Dense<double>& resolutions, const py::object& execution) {
+  const Index d = sorted.shape(0), n = sorted.shape(1);
+  Dense<double> out({d, Index(6)});
   released(execution, [&](const Control& control) {
-    parallel_for(shapes.size(), 4, control, [&](Index j, Worker& worker) {
-      const std::int64_t* range = offsets.data() + j;
-      const Pareto law = fit_pareto(excesses.data() + range[0], range[1] - range[0], worker);
-      shapes.mutable_data()[j] = law.shape;
-      scales.mutable_data()[j] = law.scale;
+    parallel_for(d, 4, control, [&](Index j, Worker& worker) {
+      const Index size = sizes.data()[j];
+      const double* own = weights ? weights->data() + j * n : nullptr;
+      const double total = own ? std::accumulate(own, own + size, 0.0) : double(size);
+      const Tail tail = fit_tail({sorted.data() + j * n, size, own, total}, quantile,
+                                 resolutions.data()[j], worker);
+      const auto row = {tail.threshold, tail.scale, tail.shape, tail.count, tail.weight, tail.step};
+      std::copy(row.begin(), row.end(), out.mutable_data() + 6 * j);
     });
   });
-  return py::make_tuple(shapes, scales);
+  return out;
 }
 
 Index stable(const Dense<double>& estimates, Index begin, Index end, Index window, double band,
              const py::object& execution) {
   Index position = -1;
-  released(execution, [&](const Control& control) {
-    parallel_for(1, 1, control, [&](Index, Worker& worker) {
-      position = first_stable(estimates.data(), begin, end, window, band, worker);
-    });
+  released_task(execution, [&](Worker& worker) {
+    position = first_stable(estimates.data(), begin, end, window, band, worker);
   });
   return position;
 }
@@ -33,7 +42,7 @@ Index stable(const Dense<double>& estimates, Index begin, Index end, Index windo
 }  // namespace
 
 void bind_tails(py::module_& module) {
-  module.def("fit_pareto", &fit_all);
+  module.def("fit_tails", &fit_all);
   module.def("first_stable", &stable);
 }
 

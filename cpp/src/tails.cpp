@@ -2,87 +2,177 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
+#include <vector>
+
+#include "tpdm/pareto.hpp"
 
 namespace tpdm {
 namespace {
 
-/// The profile likelihood at theta = shape / scale, with the largest excess as the unit.
-struct Profile {
-  double shape, scale, slope;
-
-  double likelihood() const { return -std::log(scale) - shape; }
+/// A distinct value, how often the sample has it, and how often the resample does.
+struct Tie {
+  double value, count, weight;
 };
+using Ties = std::vector<Tie>;
 
-Profile profile(const double* excesses, Index count, double theta) {
-  const double unit = 1 / excesses[count - 1];
-  double scale = 0, scale_slope = 0, shape_slope = 0;
-  for (Index i = 0; i < count; ++i) {
-    // log(1 + z) / z and its derivative, by their series where they cancel.
-    const double y = std::min(excesses[i] * unit, 1.0), z = theta * y, inverse = 1 / (1 + z);
-    const bool small = std::abs(z) < 1e-3;
-    const double ratio =
-        small ? 1 + z * (-0.5 + z * (1.0 / 3 + z * (-0.25 + z / 5))) : std::log1p(z) / z;
-    const double derivative =
-        small ? -0.5 + z * (2.0 / 3 + z * (-0.75 + z * 0.8)) : (inverse - ratio) / z;
-    scale += y * ratio;
-    scale_slope += y * y * derivative;
-    shape_slope += y * inverse;
+/// A value must share its place with this many, on average, before ties count as rounding.
+/// Repeated rows, as in a bootstrap sample, give 2.
+constexpr double kFewestTies = 3;
+/// In steps: the gaps of an uneven grid stay within this, and an unoccupied grid point does not.
+constexpr double kWidestGap = 1.5;
+
+/// The step of the grid just above `ties[first]`, or 0 if those values are not on one.
+double grid_step(const Ties& ties, std::size_t first) {
+  double above = 0, seen = 0, squares = 0;
+  for (std::size_t i = first; i < ties.size(); ++i) above += ties[i].count;
+  for (std::size_t i = first; i < ties.size() && 2 * seen < above; ++i) {
+    seen += ties[i].count;
+    squares += ties[i].count * ties[i].count;
   }
-  const double n = double(count);
-  return {theta * scale / n, scale / n, -scale_slope / scale - shape_slope / n};
+  if (first + 2 > ties.size() || squares < kFewestTies * seen) return 0;
+  std::vector<double> gaps;
+  for (std::size_t i = first + 1; i < std::min(ties.size(), first + 8); ++i) {
+    gaps.push_back(ties[i].value - ties[i - 1].value);
+  }
+  std::sort(gaps.begin(), gaps.end());
+  return gaps[(gaps.size() - 1) / 2];
 }
 
-/// The zero of the slope between two values of s = log(1 + theta), by the Illinois rule.
-template <class Evaluate>
-Profile refine(const Evaluate& at, double low, double low_slope, double high, double high_slope) {
-  Profile point{};
-  double previous = low;
-  for (int step = 0, side = 0; step < 100; ++step) {
-    const double s = low + (high - low) * low_slope / (low_slope - high_slope);
-    point = at(s);
-    if (std::abs(s - previous) < 1e-12 || point.slope == 0) break;
-    previous = s;
-    if (point.slope > 0) {
-      low = s, low_slope = point.slope;
-      if (side > 0) high_slope /= 2;
-    } else {
-      high = s, high_slope = point.slope;
-      if (side < 0) low_slope /= 2;
-    }
-    side = point.slope > 0 ? 1 : -1;
+/// Where a record is coarser for part of its length, the coarse values stand out as heaps.
+struct Heaps {
+  double origin = 0, step = 0;
+  double fine = 0;  ///< The share of a heap that comes from the finer part.
+  bool holds(double value) const {
+    return step > 0 && std::abs(std::remainder(value - origin, step)) < 0.02 * step;
   }
-  return point;
+};
+
+Heaps find_heaps(const Ties& ties, std::size_t first) {
+  // The density falls, so a value with far more than its two neighbours is no chance event.
+  const auto next_heap = [&](std::size_t from, double deviations) {
+    for (std::size_t i = from; i < ties.size(); ++i) {
+      const double around = (ties[i - 1].count + ties[std::min(i + 1, ties.size() - 1)].count) / 2;
+      if (ties[i].count > 1.5 * around + deviations * std::sqrt(around + 1)) return i;
+    }
+    return ties.size();
+  };
+  const std::size_t one = next_heap(first, 3), two = next_heap(one + 2, 2);
+  if (two >= ties.size()) return {};
+  const double step = ties[two].value - ties[one].value;
+  // A heap that lies more than a step above the threshold is not the first of a grid.
+  if (ties[one].value - ties[first].value > step) return {};
+  const double fine = std::sqrt(ties[one - 1].count * ties[one + 1].count) / ties[one].count;
+  return {ties[one].value, step, std::min(fine, 1.0)};
+}
+
+/// The edge between `ties[i - 1]` and its neighbour `ties[i]`. An uneven grid is mostly an even one
+/// printed in other units, and a few values on each side average the printing away.
+double edge_below(const Ties& ties, std::size_t i, double step) {
+  const auto regular = [&](std::size_t k) {
+    return std::abs(ties[k].value - ties[k - 1].value - step) < 0.4 * step;
+  };
+  double sum = ties[i - 1].value + ties[i].value;
+  std::size_t reach = 1;
+  for (; reach < 4 && reach < i && i + reach < ties.size() && regular(i - reach) &&
+         regular(i + reach);
+       ++reach) {
+    sum += ties[i - 1 - reach].value + ties[i + reach].value;
+  }
+  return std::clamp(sum / double(2 * reach),
+                    ties[i - 1].value + 0.2 * (ties[i].value - ties[i - 1].value),
+                    ties[i].value - 0.2 * (ties[i].value - ties[i - 1].value));
+}
+
+/// The range of true values that `ties[i]` stands for, on a grid that may be uneven.
+Cell cell_of(const Ties& ties, std::size_t i, double step) {
+  const Tie& tie = ties[i];
+  const bool lowest = i == 0, highest = i + 1 == ties.size();
+  const double below = lowest ? step : tie.value - ties[i - 1].value;
+  const double above = highest ? step : ties[i + 1].value - tie.value;
+  // Around a common value, wide gaps mean that the grid has widened, as with significant digits.
+  const double width = std::max(step, tie.count >= 3 * kFewestTies ? std::min(below, above) : 0);
+  return {
+      lowest || below > kWidestGap * width ? tie.value - width / 2 : edge_below(ties, i, step),
+      highest || above > kWidestGap * width ? tie.value + width / 2 : edge_below(ties, i + 1, step),
+      tie.weight};
+}
+
+/// The distinct values from well below the quantile upward, and the interpolated quantile.
+double upper_ties(SortedColumn column, double quantile, Ties& ties) {
+  const double position = quantile * (column.total - 1);
+  const double below = std::min(std::floor(position * (1 + 1e-15)), column.total - 1);
+  const double wanted = column.total - below;  // The rank of the lower value, from the top.
+  double low = 0, high = 0, above = 0;
+  int spare = 0;
+  for (Index i = column.size - 1; i >= 0 && spare < 12;) {
+    Tie tie{column.sorted[i], 0, 0};
+    for (; i >= 0 && column.sorted[i] == tie.value; --i) {
+      ++tie.count;
+      tie.weight += column.weights ? column.weights[i] : 1;
+    }
+    if (above < std::max(wanted - 1, 1.0)) high = tie.value;
+    if (above < wanted) {
+      low = tie.value;
+    } else {
+      ++spare;
+    }
+    above += tie.weight;
+    ties.push_back(tie);
+  }
+  std::reverse(ties.begin(), ties.end());
+  return low + std::max(position - below, 0.0) * (high - low);
 }
 
 }  // namespace
 
-Pareto fit_pareto(const double* excesses, Index count, Worker& worker) {
-  const auto at = [&](double s) {
-    worker.tick(20 * count);
-    Profile point = profile(excesses, count, std::expm1(s));
-    point.slope *= std::exp(s);
-    return point;
+Tail fit_tail(SortedColumn column, double quantile, double resolution, Worker& worker) {
+  Ties ties;
+  Tail tail{upper_ties(column, quantile, ties), 0, 0, 0, 0, 0};
+  std::size_t first = 0;
+  while (first < ties.size() && ties[first].value <= tail.threshold) ++first;
+  if (first == ties.size()) return tail;
+
+  const bool detect = std::isnan(resolution);
+  const double step = detect ? grid_step(ties, first) : resolution;
+  const Heaps heaps = detect && step > 0 ? find_heaps(ties, first) : Heaps{};
+  const auto cell = [&](std::size_t i) -> Cell {
+    if (detect && step > 0) return cell_of(ties, i, step);
+    return {ties[i].value - step / 2, ties[i].value + step / 2, ties[i].weight};
   };
-  // Walk down from a theta at which the likelihood falls, until the shape passes -1.
-  Pareto best{-1, excesses[count - 1]};
-  double best_likelihood = -std::numeric_limits<double>::infinity();
-  double high = 8;
-  Profile upper = at(high);
-  while (upper.slope > 0 && high < 300) upper = at(high *= 2);
-  while (upper.shape > -1 && high > -30) {
-    const double low = high - std::max(upper.shape < -0.5 ? 0.25 : 1.0, high / 4);
-    const Profile lower = at(low);
-    if (lower.slope > 0 && upper.slope <= 0) {
-      const Profile peak = refine(at, low, lower.slope, high, upper.slope);
-      if (peak.shape > -1 && peak.likelihood() > best_likelihood) {
-        best_likelihood = peak.likelihood();
-        best = {peak.shape, peak.scale * excesses[count - 1]};
-      }
-    }
-    high = low, upper = lower;
+  // At the edge of a cell, the recorded and the true values exceed equally often.
+  if (heaps.step > 0) {
+    tail.threshold = heaps.origin - heaps.step / 2;
+  } else if (step > 0) {
+    tail.threshold = detect ? cell(first).low : ties[first - 1].value + step / 2;
   }
-  return best;
+  tail.step = std::max(step, heaps.step);
+
+  std::vector<Cell> cells;
+  double largest = 0;
+  const auto add = [&](Cell whole, double share) {
+    const double low = whole.low - tail.threshold, high = whole.high - tail.threshold;
+    if (share == 0 || high <= 1e-6 * step) return;
+    const double weight = share * whole.weight * (low < -1e-6 * step ? high / (high - low) : 1);
+    cells.push_back({std::max(low, 0.0), high, weight});
+    tail.weight += weight;
+  };
+  for (std::size_t i = 0; i < ties.size(); ++i) {
+    const auto [value, count, weight] = ties[i];
+    if (weight == 0) continue;
+    const double coarse = heaps.holds(value) ? 1 - heaps.fine : 0;
+    add(cell(i), 1 - coarse);
+    add({value - heaps.step / 2, value + heaps.step / 2, weight}, coarse);
+    largest = value - tail.threshold;
+    tail.count += largest > 0 ? weight : 0;
+  }
+  if (tail.count == 0) return tail;
+  const Pareto law = step > 0 ? fit_censored(cells, worker) : fit_exact(cells, worker);
+  tail.shape = law.shape;
+  // The end point must pass the largest value, which would otherwise map to infinity. For the
+  // uniform law this is the unbiased end point.
+  const double least = -law.shape * largest * (1 + 1 / tail.count);
+  tail.scale = step > 0 || law.shape == -1 ? std::max(law.scale, least) : law.scale;
+  return tail;
 }
 
 Index first_stable(const double* estimates, Index begin, Index end, Index window, double band,

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -34,7 +36,7 @@ def test_shape_zero_is_found_exactly():
 
 def test_gpd_transform_follows_the_definition(sample):
     x = sample[:, 0].round(1)
-    fitted = margins.fit(x, alpha=3)
+    fitted = margins.fit(x, alpha=3, resolution=0)
     u, shape, scale = fitted.threshold[0], fitted.shape[0], fitted.scale[0]
     tail = 1 - np.mean(x > u) * stats.genpareto.sf(x - u, shape, scale=scale)
     cdf = np.where(x > u, tail, stats.rankdata(x, "max") / len(x))
@@ -119,3 +121,17 @@ def test_doubtful_columns_are_named(frame):
     for beyond in ranks.transform, ranks.inverse_transform:
         with pytest.raises(ValueError, match="cannot extrapolate.*'a'.*GPD"):
             beyond(1e6)
+
+
+def test_scipy_laws_survive_pickling():
+    for law in stats.Normal(mu=1.0, sigma=2.0), 2 * stats.Normal(mu=0.25, sigma=1.0) + 0.5:
+        margins = tpdm.margins.fit(np.random.default_rng(0).normal(1, 2, 500), method=law)
+        z = pickle.loads(pickle.dumps(margins)).transform(7.0)
+        assert z == pytest.approx((-stats.norm.logcdf(3)) ** -0.5)
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="needs SciPy 1.16")
+def test_discrete_laws_between_whole_numbers():
+    counts = np.random.default_rng(0).binomial(100, 0.3, 2000)
+    margins = tpdm.margins.fit(counts, method=stats.Binomial(n=100, p=0.3))
+    assert margins.transform(45.5) == pytest.approx((-stats.binom.logcdf(45, 100, 0.3)) ** -0.5)

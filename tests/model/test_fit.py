@@ -13,7 +13,7 @@ def test_gust_probabilities(zones):
         "coast": ([4.248e-2, 7.230e-3, 8.097e-4], [147, 25, 6], 1),
     }
     for zone, (chances, days, ended) in expected.items():
-        model = tpdm.fit(zones[zone], n_models=20, rng=0)
+        model = tpdm.fit(zones[zone], resolution=0, n_models=20, rng=0)
         short = zones[zone].columns[model.margins.endpoint < 144]
         with pytest.warns(tpdm.ExtrapolationWarning, match=f"end point.*{short[-1]}"):
             risk = model.probability(r.AnyExceeds([[100], [120], [144]]))
@@ -30,7 +30,7 @@ def test_mean_loss(losses):
 
 
 def test_swiss_rain(swiss):
-    risk = tpdm.fit(swiss, n_models=10, rng=0).probability(r.AllExceed(30))
+    risk = tpdm.fit(swiss, resolution=0, n_models=10, rng=0).probability(r.AllExceed(30))
     assert (round(risk.empirical, 6), risk.observed) == (1.678e-3, 2)
 
 

@@ -4,13 +4,25 @@
 
 namespace tpdm {
 
-struct Pareto {
-  double shape, scale;
+/// A sample in ascending order, without gaps. In a resample, each value has a whole weight.
+struct SortedColumn {
+  const double* sorted;
+  Index size;
+  const double* weights;  ///< Null for weights of 1.
+  double total;           ///< Their sum.
 };
 
-/// The generalised Pareto law of highest likelihood among the local maxima with shape above -1,
-/// for positive excesses in ascending order. The shape is -1 when there is no such maximum.
-Pareto fit_pareto(const double* excesses, Index count, Worker& worker);
+struct Tail {
+  double threshold, scale, shape;
+  double count;   ///< Values recorded above the threshold. Without any, there is no fit.
+  double weight;  ///< The same, with its share of any rounded value that straddles the threshold.
+  double step;    ///< That of the rounding; 0 for exact values.
+};
+
+/// A generalised Pareto law above the interpolated quantile. With a `resolution` of 0, values are
+/// exact. Otherwise each stands for a cell of that width, or of a detected one if it is NaN, and
+/// the threshold moves to the edge of a cell.
+Tail fit_tail(SortedColumn column, double quantile, double resolution, Worker& worker);
 
 /// The first i in [begin, end) for which more than 90% of the `window` estimates after it lie
 /// within `band` of estimates[i], or -1. The array holds at least end + window values.

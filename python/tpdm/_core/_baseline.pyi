@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tpdm._parallel import Execution
-from tpdm._types import Bools, Floats, Ints
+from tpdm._types import Bools, Floats, Ints, Singles
 
 _Table: TypeAlias = NDArray[np.floating[Any]]
 #: Paths, nodes, restarts, and whether the search was exhaustive.
@@ -23,9 +23,15 @@ def column_ranges(table: Floats, /) -> Floats: ...
 def pairwise_tpdm(
     left: Floats, right: Floats | None, quantile: float, run_length: int, execution: Execution, /
 ) -> tuple[Floats, Ints, Ints]: ...
-def fit_pareto(
-    excesses: Floats, offsets: Ints, execution: Execution, /
-) -> tuple[Floats, Floats]: ...
+def fit_tails(
+    ordered: Floats,
+    sizes: Ints,
+    weights: Floats | None,
+    quantile: float,
+    resolutions: Floats,
+    execution: Execution,
+    /,
+) -> Floats: ...
 def first_stable(
     estimates: Floats, begin: int, end: int, window: int, band: float, execution: Execution, /
 ) -> int: ...
@@ -84,3 +90,43 @@ def cheapest_subsets(
 def descend_subsets(
     quadratic: Floats, pattern: Ints, bonus: float, starts: Bools, execution: Execution, /
 ) -> tuple[Bools, Floats]: ...
+def rank_scores(
+    ordered: Floats, order: Ints, sizes: Ints, times: Floats, cuts: Floats, execution: Execution, /
+) -> tuple[Singles, Ints]: ...
+def sharpened_chance(
+    logs: Singles,
+    offsets: Singles,
+    powers: Floats,
+    own_logits: Floats,
+    active: Ints,
+    rates: Floats,
+    places: Floats,
+    weights: Floats,
+    needed: float,
+    idle: Ints,
+    idle_rates: Floats,
+    idle_places: Floats,
+    execution: Execution,
+    /,
+) -> Floats: ...
+def sharpened_loadings(
+    logs: Singles,
+    offsets: Singles,
+    powers: Floats,
+    own_logits: Floats,
+    variables: Ints,
+    place: float,
+    /,
+) -> tuple[Singles, float]: ...
+def rotate_to_nonnegative(
+    root: Floats,
+    eigenvalues: Floats,
+    rotation: Floats,
+    profile: Floats | None,
+    steps: int,
+    execution: Execution,
+    /,
+) -> Floats: ...
+def cluster_angles(
+    points: Floats, weights: Floats, seeds: Ints, profiles: Floats, execution: Execution, /
+) -> tuple[Floats, Floats]: ...

@@ -19,7 +19,7 @@ from tpdm._model.pipeline import FitMethod, Pipeline
 from tpdm._model.state import FittedState
 from tpdm._model.tail_model import TailModel
 from tpdm._parallel import Execution, draw_seed
-from tpdm._types import Ints, NanPolicy, Seed, TableLike
+from tpdm._types import ByColumnLike, Ints, NanPolicy, Seed, TableLike
 from tpdm.margins._fit import MarginsMethod, kind_of
 
 
@@ -33,6 +33,7 @@ def fit(
     method: FitMethod = "anchored",
     n_models: int = 100,
     margin_quantile: float = 0.95,
+    resolution: ByColumnLike | None = None,
     groups: Iterable[Hashable] | Clustering | None = None,
     shrinkage: Shrinkage | None = None,
     n_columns: int | None = None,
@@ -63,6 +64,8 @@ def fit(
         The decompositions to find. The ensemble is smaller if there are not that many.
     margin_quantile : float
         Where the tails of "gpd" and "hill" margins start.
+    resolution : number, vector or mapping, optional
+        The step to which the data are rounded, as in `tpdm.margins.fit`. By default it is detected.
     groups : sequence, mapping or Clustering, optional
         A group name for each column. Groups are fitted separately and taken as independent.
     shrinkage : "ledoit-wolf" or callable, optional
@@ -103,12 +106,26 @@ def fit(
         groups=members,
     ).with_method(method)
     seed = draw_seed(rng)
-    fitted = _fit_margins(table, margins, alpha=alpha, quantile=margin_quantile, workers=workers)
+    fitted = _fit_margins(
+        table,
+        margins,
+        alpha=alpha,
+        quantile=margin_quantile,
+        resolution=resolution,
+        workers=workers,
+    )
     if pipeline.estimator.alpha and not fitted.homogeneous:
         fitted = replace(fitted, alpha=pipeline.estimator.alpha)
     with Execution(workers, progress=progress, total=n_models * len(members)) as execution:
         factors = pipeline.run(table, fitted, n_models=n_models, seed=seed, execution=execution)
-    state = FittedState(table=table, pipeline=pipeline, margins=fitted, factors=factors, seed=seed)
+    state = FittedState(
+        table=table,
+        pipeline=pipeline,
+        margins=fitted,
+        factors=factors,
+        seed=seed,
+        margins_given=isinstance(margins, marginal.Margins),
+    )
     return TailModel(
         _state=state,
         _panel=Models(state.limit),
@@ -125,10 +142,15 @@ def _fit_margins(
     *,
     alpha: float | None,
     quantile: float,
+    resolution: ByColumnLike | None,
     workers: int | None,
 ) -> marginal.Margins:
     if isinstance(margins, marginal.Margins):
         _check_alpha(alpha, margins.alpha)
+        if resolution is not None:
+            raise ValueError(
+                "resolution has no effect on fitted margins; give it to tpdm.margins.fit"
+            )
         if not isinstance(margins.columns.align(table.columns, "data"), slice):
             raise ValueError("data must have the columns of margins, in the same order")
         margins.check_covers(table.ranges.high)
@@ -137,7 +159,14 @@ def _fit_margins(
         if not (isinstance(margins, str) and margins == "frechet"):
             _check_alpha(alpha, 2)
         alpha = 2.0 if alpha is None else alpha
-    return marginal.fit(table, method=margins, quantile=quantile, alpha=alpha, workers=workers)
+    return marginal.fit(
+        table,
+        method=margins,
+        quantile=quantile,
+        alpha=alpha,
+        resolution=resolution,
+        workers=workers,
+    )
 
 
 def _check_alpha(alpha: float | None, fixed: float) -> None:

@@ -1,6 +1,6 @@
 """What every kind of margins can do."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -27,6 +27,8 @@ class MarginOptions:
     alpha: float | None
     k: int | None = None
     smooth: bool = False
+    #: One for each column: NaN to detect it, and 0 for exact values.
+    resolution: Floats | None = None
 
     @property
     def common_alpha(self) -> float:
@@ -115,6 +117,11 @@ class Margins(Result):
         with np.errstate(divide="ignore"):
             return self.rate_at(values, columns) ** (-1 / self.alpha)
 
+    @property
+    def rounding(self) -> Floats:
+        # The step to which each column's tail is rounded, as far as that is known.
+        return np.zeros(self.columns.count)
+
     def known_mass(self, d: int) -> float | None:
         return None if self.homogeneous else float(d)
 
@@ -150,7 +157,7 @@ class Margins(Result):
         # A copy that is cheap to store, which `with_sample` makes whole again.
         return self
 
-    def with_sample(self, values: Callable[[], Floats]) -> Self:
+    def with_sample(self, sample: Sequence[Floats]) -> Self:
         return self
 
     def _summary(self) -> dict[str, object]:

@@ -3,10 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Protocol, TypeAlias
 
+import numpy as np
+
 from tpdm import _checks
+from tpdm._input.columns import ByColumn, Columns
 from tpdm._input.table import read_table
 from tpdm._parallel import Execution
-from tpdm._types import NanPolicy, TableLike
+from tpdm._types import ByColumnLike, Floats, NanPolicy, TableLike
 from tpdm.margins._base import KINDS, MarginOptions, Margins
 from tpdm.margins._known import KnownMargins
 
@@ -33,6 +36,7 @@ def fit(
     alpha: float | None = 2.0,
     k: int | None = None,
     smooth: bool = False,
+    resolution: ByColumnLike | None = None,
     nan_policy: NanPolicy = "raise",
     workers: int | None = None,
 ) -> Margins:
@@ -54,6 +58,9 @@ def fit(
         The tail index of the transformed data. With "raw", None estimates it from the pooled data.
     k, smooth
         For that estimate, as in `tail_index`.
+    resolution : number, vector or mapping, optional
+        For "gpd": the step to which the data are rounded. By default it is detected in each
+        column. 0 takes the values as exact, as Kiriliouk and Zhou (2022) do.
     nan_policy : {"raise", "omit"}
         Refuse gaps, or fit each column to the values that it has.
     workers : int, optional
@@ -71,18 +78,32 @@ def fit(
     True
     """
     kind = kind_of(method, "method")
+    pooled = kind.homogeneous and alpha is None  # A constant column does a pooled estimate no harm.
+    table = read_table(
+        data, nan_policy, vector=True, keep_gaps=True, constant="warn" if pooled else "raise"
+    )
     options = MarginOptions(
         method=method,
         quantile=_checks.fraction(quantile, "quantile"),
         alpha=alpha,
         k=None if k is None else _checks.integer(k, "k"),
         smooth=smooth,
-    )
-    pooled = kind.homogeneous and alpha is None  # A constant column does a pooled estimate no harm.
-    table = read_table(
-        data, nan_policy, vector=True, keep_gaps=True, constant="warn" if pooled else "raise"
+        resolution=_read_resolution(resolution, table.columns),
     )
     return kind.fitted(table, options, Execution(workers))
+
+
+def _read_resolution(resolution: ByColumnLike | None, columns: Columns) -> Floats | None:
+    """A mapping may leave columns out, whose step is then detected."""
+    if resolution is None:
+        return None
+    given = ByColumn.read(resolution, "resolution", nonnegative=True).on(columns)
+    if given.values.ndim > 1:
+        raise ValueError("resolution must be one number, or one for each column")
+    chosen = columns.positions(given.keys, "resolution", by_label=True)
+    steps = np.full(columns.count, np.nan)
+    steps[chosen] = given.at(chosen, columns, "resolution")
+    return steps
 
 
 def kind_of(method: MarginsMethod, argument: str) -> type[Margins]:

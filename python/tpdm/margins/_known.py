@@ -1,5 +1,8 @@
 """Margins that are given, not fitted."""
 
+import io
+import pickle
+from types import FunctionType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,6 +20,25 @@ def _method(distribution: Any, classic: str, modern: str) -> Any:
     return getattr(distribution, classic, None) or getattr(distribution, modern, None)
 
 
+def _is_discrete(distribution: Any) -> bool:
+    return any(cls.__name__ == "DiscreteDistribution" for cls in type(distribution).__mro__)
+
+
+class _ExactPickler(pickle.Pickler):
+    """Some SciPy distributions pick their class in ``__new__``, from arguments that pickle leaves
+    out: ``Normal(mu=1, sigma=2)`` would come back as the standard normal. This skips that step."""
+
+    def reducer_override(self, item: Any) -> Any:
+        kind = type(item)
+        if kind.__module__.startswith("scipy.stats") and isinstance(kind.__new__, FunctionType):
+            return _blank, (kind,), vars(item)
+        return NotImplemented
+
+
+def _blank(kind: type) -> object:
+    return object.__new__(kind)
+
+
 @result
 class KnownMargins(Margins, names=("gumbel", "frechet")):
     """Margins that are known.
@@ -30,6 +52,13 @@ class KnownMargins(Margins, names=("gumbel", "frechet")):
     distributions: tuple[Any, ...]
     method: ClassVar[str] = "known"
 
+    def __getstate__(self) -> bytes:
+        _ExactPickler(buffer := io.BytesIO()).dump(vars(self))
+        return buffer.getvalue()
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
     @classmethod
     def fitted(cls, table: Table, options: MarginOptions, execution: Execution) -> "KnownMargins":
         return fit_known(table, options.method, options.common_alpha)
@@ -39,6 +68,8 @@ class KnownMargins(Margins, names=("gumbel", "frechet")):
         with np.errstate(all="ignore"):
             for rate, x, j in zip(rates, values.T, columns):
                 law = self.distributions[j]
+                if _is_discrete(law):  # The newer ones interpolate between whole numbers.
+                    x = np.floor(x)
                 survival = _method(law, "sf", "ccdf")(x)
                 rate[:] = np.where(survival < 0.5, -np.log1p(-survival), -law.logcdf(x))
         return rates.T

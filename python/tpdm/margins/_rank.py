@@ -1,12 +1,13 @@
 """Margins from ranks, and the sorted sample that they share with GPD margins."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from tpdm import _checks
+from tpdm._algebra import gram
 from tpdm._input.table import Table
 from tpdm._parallel import Execution
 from tpdm._result import result
@@ -37,50 +38,58 @@ def joint_share(above: Bools) -> Floats:
     """Empirical chi: the joint exceedances of each pair over the mean of their own."""
     cells = above.astype(np.float64)
     counts = cells.sum(axis=0)
-    return np.asarray(cells.T @ cells / np.maximum(np.add.outer(counts, counts) / 2, 1))
+    return np.asarray(gram(cells.T) / np.maximum(np.add.outer(counts, counts) / 2, 1))
 
 
-def sorted_sample(table: Table) -> tuple[Floats, Ints]:
-    """The sorted columns and the number of values in each."""
+class SortedSample(NamedTuple):
+    #: A sorted row for each column, with its gaps at the end.
+    ordered: Floats
+    sizes: Ints
+
+    @property
+    def by_column(self) -> list[Floats]:
+        return [row[:size] for row, size in zip(self.ordered, self.sizes)]
+
+
+def sorted_sample(table: Table) -> SortedSample:
     ordered = sort_columns(table.values)
-    sizes = ordered.shape[1] - np.isnan(ordered).sum(axis=1)
-    shares = (ordered == ordered[:, :1]).sum(axis=1) / sizes
-    if (flat := shares > 0.8).any():
+    sizes = ordered.shape[1] - table.ranges.gaps.astype(int)
+    if (flat := ordered[np.arange(len(sizes)), (0.8 * sizes).astype(int)] == ordered[:, 0]).any():
+        shares = (ordered == ordered[:, :1]).sum(axis=1) / sizes
         details = [f"{share:.0%} at {low:g}" for share, low in zip(shares, ordered[:, 0])]
         warn(
             DataWarning,
             f"data is mostly one lowest value in {table.columns.describe(flat, details)}. These "
             "ties get a high rank, which overstates dependence; drop such columns or dry rows",
         )
-    return ordered, sizes
+    return SortedSample(ordered, sizes)
 
 
 @result
 class EmpiricalMargins(Margins):
     """Margins that keep the sample."""
 
-    _ordered: Floats
-    _sizes: Ints
-
-    def _count(self, values: Floats, column: int, *, midway: bool = False) -> Floats:
-        """How many of a column's sample are at most each value; ties count half if `midway`."""
-        sample = self.observed(column)
-        order = np.argsort(values)  # Searches in order are several times quicker.
-        counts, queries = np.empty(len(values)), values[order]
-        counts[order] = sample.searchsorted(queries, "right")
-        if midway:
-            counts[order] = (counts[order] + sample.searchsorted(queries, "left")) / 2
-        return np.where(np.isnan(values), np.nan, counts)
+    #: The values of each column, in rising order.
+    _sample: Sequence[Floats]
 
     def observed(self, column: int) -> Floats:
-        # The values of a column, in rising order.
-        return np.asarray(self._ordered[column, : self._sizes[column]])
+        return self._sample[column]
 
     def without_sample(self) -> Self:
-        return replace(self, _ordered=np.empty((0, 0)))
+        return replace(self, _sample=())
 
-    def with_sample(self, values: Callable[[], Floats]) -> Self:
-        return replace(self, _ordered=sort_columns(values()))
+    def with_sample(self, sample: Sequence[Floats]) -> Self:
+        return replace(self, _sample=sample)
+
+    def _ranks(self, values: Floats, column: int, *, midway: bool) -> Floats:
+        """How many of a column's sample are at most each value; ties count half if `midway`."""
+        sample = self._sample[column]
+        order = np.argsort(values)  # Searches in order are several times quicker.
+        ranks, queries = np.empty(len(values)), values[order]
+        ranks[order] = counts = sample.searchsorted(queries, "right")
+        if midway:
+            ranks[order] = (counts + sample.searchsorted(queries, "left")) / 2
+        return np.where(np.isnan(values), np.nan, ranks)
 
 
 @result
@@ -92,35 +101,46 @@ class RankMargins(EmpiricalMargins, names=("rank",)):
 
     @classmethod
     def fitted(cls, table: Table, options: MarginOptions, execution: Execution) -> "RankMargins":
-        return cls(options.common_alpha, table.columns, *sorted_sample(table))
+        return cls(options.common_alpha, table.columns, sorted_sample(table).by_column)
+
+    def _rates(self, values: Floats, columns: Ints, *, midway: bool) -> Floats:
+        shares = [
+            (self._ranks(x, j, midway=midway) + 0.5) / (len(self._sample[j]) + 1)
+            for x, j in zip(values.T, columns)
+        ]
+        return np.asarray(-np.log(shares).T)
 
     def rate_at(self, values: Floats, columns: Ints) -> Floats:
-        ranks = [self._count(x, j, midway=True) + 0.5 for x, j in zip(values.T, columns)]
-        return np.asarray(-np.log(np.array(ranks).T / (self._sizes[columns] + 1)))
+        return self._rates(values, columns, midway=False)  # Ties at a level do not exceed it.
+
+    def standardise(self, values: Floats, columns: Ints) -> Floats:
+        return self._rates(values, columns, midway=True) ** (-1 / self.alpha)
 
     def level_at(self, rates: Floats, columns: Ints) -> Floats:
+        samples = (self._sample[j] for j in columns)
         levels = [
-            np.interp(np.exp(-rate) * (n + 1), np.arange(1, n + 1), self._ordered[j, :n])
-            for rate, j, n in zip(rates.T, columns, self._sizes[columns])
+            np.interp(np.exp(-rate) * (len(sample) + 1), np.arange(1, len(sample) + 1), sample)
+            for rate, sample in zip(rates.T, samples)
         ]
         return np.array(levels).T
 
     def refit(self, table: Table, execution: Execution) -> "RankMargins":
-        return RankMargins(self.alpha, table.columns, *sorted_sample(table))
+        return self.with_sample(sorted_sample(table).by_column)
 
     def tail_indices(self) -> Floats:
         self.require_extrapolation("the whole tail matters here")
         return super().tail_indices()
 
     def check_levels(self, levels: Floats, columns: Ints) -> None:
-        highest = self._ordered[columns, self._sizes[columns] - 1]
+        highest = np.array([self._sample[j][-1] for j in columns])
         if (beyond := (levels > highest).any(axis=0)).any():
             self.require_extrapolation(
                 f"a level is above all data in {self.columns.describe(columns[beyond])}"
             )
 
     def check_rates(self, rates: Floats) -> None:
-        if (beyond := (rates < np.log1p(1 / self._sizes) * (1 - 1e-9)).any(axis=0)).any():
+        sizes = np.array([len(sample) for sample in self._sample])
+        if (beyond := (rates < np.log1p(1 / sizes) * (1 - 1e-9)).any(axis=0)).any():
             self.require_extrapolation(
                 f"a value is above all ranks in {self.columns.describe(beyond)}"
             )

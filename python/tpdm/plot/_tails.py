@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from tpdm import diagnostics
 from tpdm._input.table import read_table
-from tpdm._types import NanPolicy, TableLike
+from tpdm._types import Floats, NanPolicy, TableLike
 from tpdm._warnings import collecting
 from tpdm.margins import GPDMargins, tail_index
 from tpdm.plot._style import BLUE, GREY, RED, axes, expect, name_ticks, plain
@@ -54,7 +54,8 @@ def tail_indices(result: diagnostics.TailIndices, *, ax: Axes | None = None) -> 
 def gpd_qq(margins: GPDMargins, column: Hashable | None = None, *, ax: Axes | None = None) -> Axes:
     """One column's exceedances against the quantiles of its fitted tail.
 
-    Without `column`, all columns are drawn together on the standard exponential scale.
+    Rounded values are spread evenly over the step that they stand for. Without `column`, all
+    columns are drawn together on the standard exponential scale.
     """
     margins = expect(margins, GPDMargins, "margins", "tpdm.margins.fit with method='gpd'")
     chosen = margins.columns.positions(None if column is None else [column], "column")
@@ -64,21 +65,27 @@ def gpd_qq(margins: GPDMargins, column: Hashable | None = None, *, ax: Axes | No
     ax = axes(ax, f"fitted quantile{unit}", f"observed quantile{unit}")
     points = []
     for j in chosen[:, None]:
-        sample = margins.observed(j[0])
-        n, k = len(sample), margins.n_exceedances[j[0]]
-        observed, beyond = (
-            sample[n - k :, None],
-            np.arange(k, 0, -1)[:, None] / (k + 1),
-        )
+        k, threshold = margins.n_exceedances[j[0]], margins.threshold[j]
+        observed = _spread(margins.observed(j[0])[-k:], margins.resolution[j[0]])[:, None]
+        observed = np.clip(observed, threshold, np.nextafter(margins.endpoint[j], -np.inf))
+        share = -np.expm1(-margins.rate_at(np.nextafter(threshold, np.inf)[None], j))
+        beyond = np.arange(k, 0, -1)[:, None] / (k + 1)
         if column is None:
             points.append(
-                [-np.log(beyond), -np.log(-np.expm1(-margins.rate_at(observed, j)) * n / k)]
+                [-np.log(beyond), -np.log(-np.expm1(-margins.rate_at(observed, j)) / share)]
             )
         else:
-            points.append([margins.level_at(-np.log1p(-beyond * k / n), j), observed])
+            points.append([margins.level_at(-np.log1p(-beyond * share), j), observed])
     fitted, observed = np.concatenate(points, axis=1)[..., 0]
     ax.plot(
         fitted, observed, ".", color=BLUE, alpha=1 if len(chosen) == 1 else 0.3, rasterized=True
     )
     ax.axline((fitted.min(), fitted.min()), slope=1, color=GREY, linestyle="--")
     return ax
+
+
+def _spread(ordered: Floats, step: float) -> Floats:
+    first, last = ordered.searchsorted(ordered, "left"), ordered.searchsorted(ordered, "right")
+    return np.sort(
+        ordered + step * ((np.arange(len(ordered)) - first + 0.5) / (last - first) - 0.5)
+    )

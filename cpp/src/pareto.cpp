@@ -1,0 +1,150 @@
+#include "tpdm/pareto.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+namespace tpdm {
+namespace {
+
+/// The profile likelihood at theta = shape / scale, with the largest excess as the unit.
+struct Profile {
+  double shape, scale, slope;
+
+  double likelihood() const { return -std::log(scale) - shape; }
+};
+
+Profile profile(const std::vector<Cell>& cells, double theta) {
+  const double unit = 1 / cells.back().low;
+  double n = 0, scale = 0, scale_slope = 0, shape_slope = 0;
+  for (const Cell& cell : cells) {
+    // log(1 + z) / z and its derivative, by their series where they cancel.
+    const double y = std::min(cell.low * unit, 1.0), z = theta * y, inverse = 1 / (1 + z);
+    const bool small = std::abs(z) < 1e-3;
+    const double ratio =
+        small ? 1 + z * (-0.5 + z * (1.0 / 3 + z * (-0.25 + z / 5))) : std::log1p(z) / z;
+    const double derivative =
+        small ? -0.5 + z * (2.0 / 3 + z * (-0.75 + z * 0.8)) : (inverse - ratio) / z;
+    n += cell.weight;
+    scale += cell.weight * y * ratio;
+    scale_slope += cell.weight * y * y * derivative;
+    shape_slope += cell.weight * y * inverse;
+  }
+
+  return {theta * scale / n, scale / n, -scale_slope / scale - shape_slope / n};
+}
+
+/// The zero of the slope between two values of s = log(1 + theta), by the Illinois rule.
+template <class Evaluate>
+Profile refine(const Evaluate& at, double low, double low_slope, double high, double high_slope) {
+  Profile point{};
+  double previous = low;
+  for (int step = 0, side = 0; step < 100; ++step) {
+    const double s = low + (high - low) * low_slope / (low_slope - high_slope);
+    point = at(s);
+    if (std::abs(s - previous) < 1e-12 || point.slope == 0) break;
+    previous = s;
+    if (point.slope > 0) {
+      low = s, low_slope = point.slope;
+      if (side > 0) high_slope /= 2;
+    } else {
+      high = s, high_slope = point.slope;
+      if (side < 0) low_slope /= 2;
+    }
+    side = point.slope > 0 ? 1 : -1;
+  }
+  return point;
+}
+
+/// The cumulative hazard at an excess, and its derivatives.
+struct Hazard {
+  double value, by_shape, by_log_scale;
+};
+
+Hazard hazard(double excess, Pareto law) {
+  const double y = excess / law.scale, z = law.shape * y;
+  if (z <= -1) return {std::numeric_limits<double>::infinity(), 0, 0};
+  const bool small = std::abs(z) < 1e-4;
+  const double ratio = small ? 1 + z * (z / 3 - 0.5) : std::log1p(z) / z;
+  const double derivative = small ? 2 * z / 3 - 0.5 : (1 / (1 + z) - ratio) / z;
+  return {y * ratio, y * y * derivative, -y / (1 + z)};
+}
+
+struct Score {
+  double likelihood = 0, by_shape = 0, by_log_scale = 0;
+};
+
+Score score(const std::vector<Cell>& cells, Pareto law) {
+  Score sum;
+  double edge = 0;
+  Hazard high{0, 0, 0};
+  for (const Cell& cell : cells) {
+    const Hazard low = cell.low == edge ? high : hazard(cell.low, law);
+    high = hazard(edge = cell.high, law);
+    // The cell has chance exp(-low) * inside.
+    const double inside = -std::expm1(low.value - high.value), odds = (1 - inside) / inside;
+    sum.likelihood += cell.weight * (std::log(inside) - low.value);
+    sum.by_shape += cell.weight * (odds * (high.by_shape - low.by_shape) - low.by_shape);
+    sum.by_log_scale +=
+        cell.weight * (odds * (high.by_log_scale - low.by_log_scale) - low.by_log_scale);
+  }
+  return sum;
+}
+
+}  // namespace
+
+Pareto fit_exact(const std::vector<Cell>& cells, Worker& worker) {
+  const double largest = cells.back().low;
+  const auto at = [&](double s) {
+    worker.tick(20 * Index(cells.size()));
+    Profile point = profile(cells, std::expm1(s));
+    point.slope *= std::exp(s);
+    return point;
+  };
+  // Walk down from a theta at which the likelihood falls, until the shape passes -1.
+  Pareto best{-1, largest};
+  double best_likelihood = -std::numeric_limits<double>::infinity();
+  double high = 8;
+  Profile upper = at(high);
+  while (upper.slope > 0 && high < 300) upper = at(high *= 2);
+  while (upper.shape > -1 && high > -30) {
+    const double low = high - std::max(upper.shape < -0.5 ? 0.25 : 1.0, high / 4);
+    const Profile lower = at(low);
+    if (lower.slope > 0 && upper.slope <= 0) {
+      const Profile peak = refine(at, low, lower.slope, high, upper.slope);
+      if (peak.shape > -1 && peak.likelihood() > best_likelihood) {
+        best_likelihood = peak.likelihood();
+        best = {peak.shape, peak.scale * largest};
+      }
+    }
+    high = low, upper = lower;
+  }
+  return best;
+}
+
+Pareto fit_censored(const std::vector<Cell>& cells, Worker& worker) {
+  double total = 0, sum = 0;
+  for (const Cell& cell : cells)
+    total += cell.weight, sum += cell.weight * (cell.low + cell.high) / 2;
+  Pareto law{0, sum / total};
+  Score at = score(cells, law);
+  // Fisher scoring, with the information of exact values. Below -0.5 that does not exist.
+  for (int round = 0; round < 300; ++round) {
+    worker.tick(100 * Index(cells.size()));
+    const double c = 1 + std::max(law.shape, -0.4);
+    double shape_step = c * (c * at.by_shape - at.by_log_scale) / total;
+    double scale_step = c * (2 * at.by_log_scale - at.by_shape) / total;
+    for (double length = 1 / std::max(1.0, 4 * std::hypot(shape_step, scale_step));; length /= 2) {
+      if (!(length * std::hypot(shape_step, scale_step) > 1e-6)) return law;
+      const Pareto trial{std::max(law.shape + length * shape_step, -1.0),
+                         law.scale * std::exp(length * scale_step)};
+      const Score there = score(cells, trial);
+      if (!(there.likelihood > at.likelihood)) continue;
+      law = trial, at = there;
+      break;
+    }
+  }
+  return law;
+}
+
+}  // namespace tpdm
