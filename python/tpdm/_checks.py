@@ -61,7 +61,10 @@ def choice(value: T, name: str, options: Collection[object]) -> T:
 def reals(value: object, name: str) -> Floats:
     """A new float64 array, in which masked cells are NaN."""
     try:
-        array = np.asanyarray(value)
+        # Converting a Dask array would drop its mask.
+        array = np.asanyarray(
+            value.compute() if hasattr(value, "map_blocks") and hasattr(value, "compute") else value
+        )
         if array.dtype.kind not in "biufO":
             raise TypeError(f"its type is {array.dtype}")
         return np.array(np.ma.filled(array.astype(np.float64), np.nan))
@@ -69,10 +72,13 @@ def reals(value: object, name: str) -> Floats:
         raise TypeError(f"{name} must hold real numbers in a regular shape: {error}") from None
 
 
-def finite(value: object, name: str, *, nonnegative: bool = False) -> Floats:
-    """A new float64 array without NaN or infinity."""
+def finite(
+    value: object, name: str, *, nonnegative: bool = False, infinite: bool = False
+) -> Floats:
+    """A new float64 array without NaN, and without infinity unless that is allowed."""
     array = reals(value, name)
-    for bad, need in (~np.isfinite(array), "finite"), (nonnegative & (array < 0), "nonnegative"):
+    unusable = np.isnan(array) if infinite else ~np.isfinite(array)
+    for bad, need in (unusable, "finite"), (nonnegative & (array < 0), "nonnegative"):
         if bad.any():
             where = tuple(int(i) for i in np.argwhere(bad)[0])
             place = f"{name}{list(where)}" if where else "it"

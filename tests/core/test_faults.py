@@ -9,6 +9,9 @@ from threadpoolctl import threadpool_info
 
 import tpdm
 from reference import run_python
+from tpdm import _algebra
+from tpdm._core import native
+from tpdm._parallel import Execution
 from tpdm.regions import AnyExceeds, SumExceeds
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux signals and limits")
@@ -52,7 +55,9 @@ def test_requests_past_the_limits_are_refused_before_allocating():
     import resource, numpy as np, tpdm
     x = tpdm.simulate.Logistic(30, 0.5).sample(2000, rng=0)
     model, dense = tpdm.fit(x, n_models=2), np.eye(500) + 1
-    tpdm.coefficients, tpdm.diagnostics
+    tpdm.coefficients, tpdm.diagnostics, tpdm.pca
+    wide = np.random.default_rng(0).standard_exponential((120, 40_000)) ** -0.5
+    lagged = np.lib.stride_tricks.sliding_window_view(wide.ravel()[:700_000], 2000)
     used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
     resource.setrlimit(resource.RLIMIT_AS, (used + 2**29,) * 2)
     for request in (
@@ -70,13 +75,21 @@ def test_requests_past_the_limits_are_refused_before_allocating():
         lambda: tpdm.coefficients.all_subsets(x, "theta"),
         lambda: tpdm.diagnostics.covariance(tpdm.estimate(np.tile(x, 20))),
         lambda: tpdm.estimate(x, workers=10**6),
+        lambda: tpdm.diagnostics.chi(wide),
+        lambda: tpdm.pca.angular(wide),
+        lambda: tpdm.pca.compositional(wide),
+        lambda: tpdm.estimate(lagged, quantile=0.1),
+        lambda: model.probability(tpdm.regions.AnyExceeds(np.full((10**7, 1), 20.0))),
+        lambda: tpdm.decompose(np.eye(10) + 1, method="rotate", n_columns=5 * 10**7),
+        lambda: tpdm.simulate.BrownResnick(np.arange(23_000), 1),
+        lambda: tpdm.fit(wide[:, :1000], margins="rank", n_models=2000, groups=np.arange(1000)),
     ):
         try:
             request()
         except ValueError as error:
             print("limit" in str(error))
     """
-    assert run_python(code).split() == ["True"] * 14
+    assert run_python(code).split() == ["True"] * 22
 
 
 def answer(data):
@@ -148,3 +161,27 @@ def test_progress_is_shown_on_request_only(model, capsys):
     model.bootstrap(7, rng=0, progress=True)
     shown = capsys.readouterr().err
     assert "20/20" in shown and "7/7" in shown
+
+
+def test_blocked_products_equal_plain_ones(monkeypatch):
+    monkeypatch.setattr(_algebra, "SAFE_SIDE", 7)
+    rows = np.random.default_rng(0).random((30, 4))
+    product = _algebra.gram(rows)
+    np.testing.assert_allclose(product, rows @ rows.T)
+    np.testing.assert_array_equal(product, product.T)
+
+
+@pytest.mark.slow
+def test_twenty_thousand_columns_do_not_crash_blas():
+    code = """
+    import numpy as np, tpdm
+    x = np.random.default_rng(0).standard_exponential((800, 20_000), dtype="f4")
+    sigma = tpdm.estimate(x, k=400)
+    print(np.allclose(sigma.matrix[-1], sigma.factor @ sigma.factor[-1]))
+    """
+    assert run_python(code, OPENBLAS_NUM_THREADS="2").split() == ["True"]
+
+
+def test_the_binding_refuses_an_unknown_aggregate():
+    with pytest.raises(ValueError, match="unknown kind"):
+        native.aggregate_scale(np.ones((1, 2, 2)), np.ones((1, 2)), "mean", 1, 2, Execution(1))

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tpdm._algebra import gram
 from tpdm._decomposition import cliques, newton
 from tpdm._decomposition.rotation import Root
 from tpdm._decomposition.target import zero_tolerance
@@ -42,7 +43,7 @@ def _step_cost(d: int, q: int) -> float:
 
 
 def _reached(unit: Floats, factor: Floats) -> bool:
-    return bool(np.abs(factor @ factor.T - unit).max() <= zero_tolerance(len(unit)))
+    return bool(np.abs(gram(factor) - unit).max() <= zero_tolerance(len(unit)))
 
 
 def on_cliques(
@@ -71,9 +72,9 @@ def on_cliques(
             steps = int(np.clip(work / _step_cost(*factor.shape), _FEWEST_STEPS, _MOST_STEPS))
             work -= steps * _step_cost(*factor.shape)
             factor = _descend(unit, factor, support, steps)
-            demand = unit - factor @ factor.T
+            demand = unit - gram(factor)
         yield factor[:, factor.any(axis=0)]
-        errors.append(error := float(np.linalg.norm(unit - factor @ factor.T)) / np.sqrt(d))
+        errors.append(error := float(np.linalg.norm(unit - gram(factor))) / np.sqrt(d))
         if error > _HEADWAY * errors[-1 - _PATIENCE]:
             break
         precise |= error > _GRADIENT_HEADWAY * errors[-2]
@@ -96,7 +97,7 @@ def _descend(unit: Floats, factor: Floats, support: Bools, steps: int) -> Floats
         checkpoint()
         if step % _CHECK_EVERY == 0 and _reached(unit, factor):
             break
-        gradient = (ahead @ ahead.T - unit) @ ahead
+        gradient = (gram(ahead) - unit) @ ahead
         previous, factor = factor, np.maximum(ahead - rate * gradient, 0)
         move = factor - previous
         age = age + 1 if np.vdot(gradient, move) <= 0 else 0

@@ -10,6 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from tpdm._algebra import cholesky, gram
 from tpdm._input.matrix import unit_diagonal
 from tpdm._parallel import checkpoint
 from tpdm._types import Bools, Floats
@@ -38,7 +39,7 @@ def steps(unit: Floats, factor: Floats, linked: Bools) -> Iterator[tuple[Floats,
 
     def misfit(factor: Floats) -> tuple[Floats, float]:
         """Small entries weigh more, since few columns may cover them."""
-        residual = (unit - factor @ factor.T) * linked
+        residual = (unit - gram(factor)) * linked
         return residual, float(np.sqrt(np.vdot(residual, residual / sizes)))
 
     residual, error = misfit(factor)
@@ -75,7 +76,7 @@ def _by_cholesky(
     np.fill_diagonal(equations, (1 + _LEAST_RIDGE) * np.diag(equations) + ridge[pairs])
     demand = np.zeros((d, d))
     with suppress(np.linalg.LinAlgError):  # Without a step, the search soon stalls.
-        upper = np.linalg.cholesky(equations).T
+        upper = cholesky(equations).T
         demand[pairs] = cho_solve((upper, False), residual[pairs], check_finite=False)
     # Measured costs of the Cholesky factor, the indexing and the loop, in multiplications.
     return demand + demand.T, m**3 / 20 + 100 * m**2 + d * (5e5 + 4 * m * q)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tpdm._algebra import cholesky, gram
 from tpdm._parallel import checkpoint
 from tpdm._types import Floats
 
@@ -68,7 +69,7 @@ class Root:
 def orthonormal(rows: Floats) -> Floats:
     """Gram-Schmidt on the rows, so that the leading ones move least."""
     try:
-        lower = np.asarray(np.linalg.cholesky(rows @ rows.T), dtype=np.float64)
+        lower = cholesky(gram(rows))
     except np.linalg.LinAlgError:
         basis, triangle = np.linalg.qr(rows.T)
         return np.asarray((basis * np.copysign(1, np.diag(triangle))).T)

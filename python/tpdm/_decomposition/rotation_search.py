@@ -23,6 +23,8 @@ _STAGE_WORK = 3e10
 _THREADED_SIZE = 64
 #: From this size, one factor gains from the threads of BLAS, and LAPACK delays Ctrl-C.
 _LARGE_SIZE = 256
+#: Arrays of the size of the factor that a rotation holds at its peak.
+_WORKING_COPIES = 12
 #: A rotation that will succeed nearly always does so within the first; with zeros it never does.
 _FEWEST_STEPS, _MOST_STEPS = 60, 300
 
@@ -149,6 +151,15 @@ def search(
 ) -> Ensemble:
     """Up to n distinct factors by rotation."""
     d = len(target.unit)
+    q, k = (
+        n_columns or d,
+        0 if target.angles is None or method != "anchored" else target.angles.shape[1],
+    )
+    if not (target.angles_exact and 0 < k <= q):  # Otherwise the angles are the answer.
+        working = min(n, execution.workers) * (_WORKING_COPIES * d + 2 * k) * q
+        _checks.require_memory(
+            2 * n * d * q + working, f"{n} factors of {q} columns", "ask for fewer"
+        )
     # One large factor gains from BLAS threads. Several gain more from a thread each.
     alone = n == 1 and d >= _LARGE_SIZE and execution.workers > 1 and execution.executor is None
     with nullcontext() if alone else one_blas_thread():
@@ -156,7 +167,7 @@ def search(
         blocks = interruptible(prepare) if d >= _LARGE_SIZE else prepare()
     if all(block.root is None for block in blocks):
         n = 1
-    _checks.require_memory(2 * n * d * (n_columns or d), f"{n} factors", "ask for fewer")
+
     job = partial(_one_factor, target, blocks, method, seed, budget)
     if alone:
         factors = [interruptible(partial(job, 0))]

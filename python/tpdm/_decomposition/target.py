@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tpdm._algebra import gram
 from tpdm._estimation.result import TPDM
 from tpdm._input.columns import Columns
 from tpdm._input.matrix import is_semidefinite, read_symmetric, unit_diagonal
@@ -72,6 +73,4 @@ def zero_tolerance(d: int) -> float:
 
 def relative_error(factor: Floats, matrix: Floats) -> float:
     size = matrix.max()  # Squares of the entries could overflow.
-    return float(
-        np.linalg.norm((factor @ factor.T - matrix) / size) / np.linalg.norm(matrix / size)
-    )
+    return float(np.linalg.norm((gram(factor) - matrix) / size) / np.linalg.norm(matrix / size))

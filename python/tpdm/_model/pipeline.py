@@ -57,6 +57,9 @@ class Pipeline:
     def run(
         self, table: Table, margins: Margins, *, n_models: int, seed: int, execution: Execution
     ) -> Factors:
+        if len(self.groups) > 1 and self.search.method not in ESTIMATORS:
+            cells = n_models * table.columns.count**2
+            _checks.require_memory(cells, f"{n_models} factors", "lower n_models")
         rng = np.random.default_rng(seed)
         found = []
         for part in self.parts(table, margins):
@@ -104,6 +107,9 @@ def side_by_side(stacks: list[Floats], groups: tuple[Ints, ...]) -> Floats:
     """Block-diagonal factors from those of each group. Groups with fewer models reuse them."""
     n = max(map(len, stacks))
     edges = np.cumsum([0, *(stack.shape[2] for stack in stacks)])
+    _checks.require_memory(
+        n * sum(map(len, groups)) * edges[-1], "the factors of all groups", "use fewer"
+    )
     factors = np.zeros((n, sum(map(len, groups)), edges[-1]))
     for stack, group, start, stop in zip(stacks, groups, edges, edges[1:]):
         factors[:, group, start:stop] = stack[np.arange(n) % len(stack)]

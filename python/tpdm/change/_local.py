@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tpdm import _checks
+from tpdm._algebra import gram
 from tpdm._estimation.exceedances import find_exceedances
+from tpdm._input.standard import warn_unless_standard
 from tpdm._input.table import Table, read_table, require_nonnegative
 from tpdm._parallel import Execution
 from tpdm._result import Result, result
@@ -60,6 +62,8 @@ def read_series(data: TableLike, nan_policy: NanPolicy) -> Table:
     table = require_nonnegative(read_table(data, nan_policy, constant="raise"))
     if table.times is not None and (table.times[1:] < table.times[:-1]).any():
         raise ValueError("the dates of data are not in order; sort the rows by date")
+    if table is not data:
+        warn_unless_standard(table)
     return table
 
 
@@ -90,7 +94,9 @@ def local_tpdm(
     length = n // _checks.integer(n_blocks, "n_blocks", 2)
     if _checks.integer(k, "k", 2) >= length:
         raise ValueError(f"k must be below the {length} rows of a block; lower k or n_blocks")
-    _checks.require_memory(n_blocks * d * d, "the local matrices", "use fewer blocks or columns")
+    _checks.require_memory(
+        2 * n_blocks * d * d, "the local matrices", "use fewer blocks or columns"
+    )
     edges = length * np.arange(n_blocks + 1)
     with collecting():  # A few exceedances in each block is what the method expects.
         blocks = (
@@ -101,7 +107,7 @@ def local_tpdm(
         )
     if (fewest := min(map(len, angles))) < 0.8 * k:
         warn(DataWarning, f"ties at the threshold leave some block {fewest} exceedances, not {k}")
-    matrices = np.array([d / len(block) * (block.T @ block) for block in angles])
+    matrices = np.array([d / len(block) * (gram(block.T)) for block in angles])
     left_over = n - int(edges[-1])
     edges[-1] -= 1
     times = None if table.times is None else table.times[edges]

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from tpdm import _checks
+from tpdm._algebra import gram
 from tpdm._input.columns import Columns
 from tpdm._parallel import Execution
 from tpdm._result import Result, result
@@ -111,7 +112,15 @@ def dependence_test(
     >>> test.cm_pvalue < 0.001, test.change_point
     (True, 2500)
     """
-    local = local_tpdm(data, n_blocks=n_blocks, k=k, nan_policy=nan_policy)
+    table = read_series(data, nan_policy)
+    with (
+        collecting()
+    ):  # Refuse before the local matrices are formed. The count of ties comes later.
+        _check_rank(
+            table.columns.count,
+            _checks.integer(n_blocks, "n_blocks", 2) * (_checks.integer(k, "k", 2) - 1),
+        )
+    local = local_tpdm(table, n_blocks=n_blocks, k=k, nan_policy=nan_policy)
     d, total = local.matrices.shape[1], sum(map(len, local.angles))
     spare = _check_rank(d, total - n_blocks)
     columns, (i, j) = Columns(d, local.labels), np.triu_indices(d, 1)
@@ -119,7 +128,7 @@ def dependence_test(
     centred = np.vstack([d * w[:, i] * w[:, j] - mean for w, mean in zip(local.angles, entries)])
     # This divisor unbiases the inverse, which is what standardises the process. With the
     # usual one, the test rejects a constant TPDM most of the time when there are many pairs.
-    values, vectors = np.linalg.eigh(centred.T @ centred / spare)
+    values, vectors = np.linalg.eigh(gram(centred.T) / spare)
     if values[0] <= max(1e-12 * values[-1], 1e-24):
         worst = np.abs(vectors[:, 0]).argmax()
         raise ValueError(

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg, optimize
 
+from tpdm._algebra import gram
 from tpdm._parallel import Execution
 from tpdm._types import Bools, Floats
 from tpdm.coefficients._model import union
@@ -60,7 +61,7 @@ class Pool:
 
     def gradient(self) -> Floats:
         """A Y for which s'Ys is the slope of the squared error along subset s."""
-        metric = self.basis @ self.basis.T
+        metric = gram(self.basis)
         slope = metric @ (self.fitted() - self.target) @ metric
         return np.asarray((slope + slope.T) / 2 + self.apart * np.abs(slope).sum())
 
@@ -113,9 +114,9 @@ class Pool:
             scaled = design * root[:, None]
             # The smaller of the two Gram matrices gives the same step.
             wide = len(weights) >= len(i)
-            gram = scaled.T @ scaled if wide else scaled @ scaled.T
-            gram.flat[:: len(gram) + 1] += 1e-13 * np.diag(gram) + 1e-300
-            factor, step = linalg.cho_factor(gram, check_finite=False), np.zeros_like(weights)
+            inner = gram(scaled.T if wide else scaled)
+            inner.flat[:: len(inner) + 1] += 1e-13 * np.diag(inner) + 1e-300
+            factor, step = linalg.cho_factor(inner, check_finite=False), np.zeros_like(weights)
             for _ in range(3):  # Iterative refinement removes the effect of the ridge.
                 rest = self.target[i, j] - (weights + step) @ design
                 solved = linalg.cho_solve(factor, rest if wide else scaled @ rest)

@@ -39,9 +39,10 @@ class Model:
         return f"{type(self).__name__}({len(self.tpdm)} variables)"
 
 
-def dimension(d: int) -> int:
+def dimension(d: int, *, matrices: int = 2) -> int:
+    """A number of variables for which so many d x d matrices fit in memory."""
     d = _checks.integer(d, "d")
-    _checks.require_memory(2 * d * d, f"a model of {d} variables", "lower d")
+    _checks.require_memory(matrices * d * d, f"a model of {d} variables", "lower d")
     return d
 
 

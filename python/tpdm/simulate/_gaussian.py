@@ -8,6 +8,9 @@ from tpdm._input.matrix import read_symmetric
 from tpdm._types import Floats
 from tpdm.simulate._base import Model, by_extremal_functions, dimension
 
+#: The d x d arrays that checking and factoring a variogram hold at once.
+_MATRICES = 10
+
 
 class HueslerReiss(Model):
     """The Huesler-Reiss model.
@@ -27,6 +30,7 @@ class HueslerReiss(Model):
     def __init__(self, lambda_squared: ArrayLike) -> None:
         from scipy.special import ndtr
 
+        dimension(max(np.shape(lambda_squared) or [1]) or 1, matrices=_MATRICES)
         squares = read_symmetric(lambda_squared, "lambda_squared")[0]
         self._variogram = variogram = 4 * squares
         values, vectors = np.linalg.eigh((variogram[:, :1] + variogram[:1] - variogram) / 2)
@@ -73,7 +77,7 @@ class BrownResnick(HueslerReiss):
         sites = _checks.finite(coordinates, "coordinates")
         if sites.ndim not in (1, 2) or sites.size == 0:
             raise ValueError("coordinates must have a row for each site")
-        sites = sites.reshape(dimension(len(sites)), -1)
+        sites = sites.reshape(dimension(len(sites), matrices=_MATRICES), -1)
         if _checks.positive(smoothness, "smoothness") > 2:
             raise ValueError(f"smoothness must be at most 2, got {smoothness}")
         super().__init__((cdist(sites, sites) / _checks.positive(scale, "scale")) ** smoothness / 2)

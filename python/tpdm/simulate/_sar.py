@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tpdm import _checks
+from tpdm._algebra import gram
 from tpdm._input.matrix import read_symmetric
 from tpdm._maxlinear import MaxLinear
 from tpdm._types import Floats, MatrixLike
@@ -28,6 +29,7 @@ def _read_neighbours(neighbours: ArrayLike) -> tuple[Floats, float]:
     matrix = _checks.finite(neighbours, "neighbours", nonnegative=True)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.any():
         raise ValueError("neighbours must be a square matrix with some positive entry")
+    dimension(len(matrix), matrices=7)
     return matrix, float(1 / matrix.sum(axis=1).max())
 
 
@@ -64,7 +66,7 @@ class ExtremalSAR(Model):
         self.factor = _factor(matrix, rho)
         squares = self.factor**2
         chi = np.array([np.minimum(row, squares).sum(axis=1) for row in squares])
-        super().__init__(self.factor @ self.factor.T, chi)
+        super().__init__(gram(self.factor), chi)
 
     def _sample(self, n: int, rng: np.random.Generator) -> Floats:
         return MaxLinear.from_factor(self.factor, 1).sample(n, rng=rng)
@@ -91,7 +93,7 @@ def estimate_sar(sigma: MatrixLike, neighbours: ArrayLike) -> float:
 
     def loss(rho: float) -> float:
         factor = _factor(matrix, rho)
-        return float(((factor @ factor.T - target) ** 2).sum())
+        return float(((gram(factor) - target) ** 2).sum())
 
     found = minimize_scalar(
         loss, bounds=(0, bound), method="bounded", options={"xatol": 1e-10 * bound}
