@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tpdm import _checks, transformed
+from tpdm._algebra import gram
 from tpdm._core import native
 from tpdm._decomposition.results import Decomposition, Ensemble
 from tpdm._estimation.result import TPDM
 from tpdm._input.columns import Columns
-from tpdm._input.frames import library, relabel
+from tpdm._input.frames import relabel
+from tpdm._input.matrix import row_labels_of
 from tpdm._input.table import read_points, require_complete
 from tpdm._parallel import Execution
 from tpdm._types import Floats, Labels, PerLevel, Seed, TableLike
@@ -46,7 +48,7 @@ class MaxLinear:
         self._alpha = _checks.positive(alpha, "alpha")
         self._coefficients = _read_models(coefficients, "coefficients", 2)
         self._coefficients.flags.writeable = False
-        labels = _labels_of(coefficients) if labels is None else labels
+        labels = row_labels_of(coefficients) if labels is None else labels
         d = len(self._coefficients)
         self._columns = Columns(d) if labels is None else Columns.labelled(labels, "labels")
         if self._columns.count != d:
@@ -60,7 +62,7 @@ class MaxLinear:
         """The model with coefficients ``factor ** (2 / alpha)``, whose TPDM is the factor's."""
         matrix = _read_models(getattr(factor, "factor", factor), "factor", 2)
         alpha = _checks.positive(alpha, "alpha")
-        model = cls(matrix ** (2 / alpha), alpha, labels=_labels_of(factor))
+        model = cls(matrix ** (2 / alpha), alpha, labels=row_labels_of(factor))
         model._source = factor if isinstance(factor, Decomposition) else None
         return model
 
@@ -88,7 +90,7 @@ class MaxLinear:
     def tpdm(self) -> Floats:
         """The model's TPDM."""
         factor = self.factor
-        return factor @ factor.T
+        return gram(factor)
 
     def measure(self, region: Region) -> PerLevel:
         """The exponent measure of a region, which is about its probability if that is small."""
@@ -191,7 +193,9 @@ def measure(
     alpha = _checks.positive(alpha, "alpha")
     event = bind(region, Columns(models.shape[1], labels))
     event.require_positive()
-    _checks.require_memory(len(models) * len(event.levels), "the result", "ask for fewer levels")
+    _checks.require_memory(
+        3 * len(models) * len(event.levels), "the result", "ask for fewer levels"
+    )
     with Execution(workers, progress=None, total=len(models)) as execution:
         values = event.measure(models, 2 / alpha, alpha, execution)
     return values if event.several_levels else values[:, 0]
@@ -207,10 +211,6 @@ def warn_if_inexact(source: Decomposition | Ensemble) -> None:
             f"this comes from an inexact factor, with an inflation of the trace of {worst:.4g}; "
             "probabilities can be off by more than that. The default method gives exact factors",
         )
-
-
-def _labels_of(source: Any) -> Any:
-    return source.index if library(source) == "pandas" else getattr(source, "labels", None)
 
 
 def _read_models(values: Any, name: str, ndim: int) -> Floats:

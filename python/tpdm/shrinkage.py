@@ -1,6 +1,7 @@
 """Estimators that counter the empirical TPDM's bias under weak dependence (Pawley 2024, ch. 6).
 
-Each returns a `TPDM` that `decompose` takes, and each can be the `shrinkage` of `fit`.
+Each returns a `TPDM` that `decompose` takes, and `fit` takes a function from one `TPDM` to
+another as its `shrinkage`, such as ``lambda sigma: threshold(sigma, 0.1)``.
 """
 
 from dataclasses import replace

@@ -18,6 +18,7 @@ def one_pair(x, y, quantile, run_length):
 
 
 @pytest.mark.filterwarnings("ignore:too few exceedances")
+@pytest.mark.filterwarnings("ignore:.*needs standardised margins")
 @given(
     seeds,
     st.sampled_from([0, 0.02, 0.4]),

@@ -10,8 +10,8 @@ from tpdm._core import native
 from tpdm._estimation.pair_blocks import checked, pair_block
 from tpdm._estimation.threshold import Exceedances, ThresholdRank
 from tpdm._input import screening
+from tpdm._input.cells import as_floats
 from tpdm._input.columns import Columns
-from tpdm._input.frames import as_floats
 from tpdm._input.table import (
     Table,
     dropped_rows,
@@ -40,6 +40,7 @@ def chunked_exceedances(
     blocks = array.to_delayed().ravel()
     offsets = np.cumsum([0, *array.chunks[0][:-1]])
     rank = ThresholdRank.choose(n, quantile, k).rank  # Dropping rows with gaps can only lower it.
+    _checks.require_memory(2 * rank * d, f"{rank} extreme angles", "raise quantile or lower k")
     rows, radii, gaps, complete, ends = zip(
         *dask.compute(*(dask.delayed(_survey)(block, alpha, rank) for block in blocks))
     )
@@ -79,7 +80,7 @@ def _review(
     low, high = np.fmin.reduce(ends, axis=0), np.fmax.reduce(ends, axis=0)
     if (infinite := np.isinf(ends).any(axis=0)).any():
         raise ValueError(f"data must be finite, but is infinite in {columns.describe(infinite)}")
-    screening.warn_of_codes(ends, np.array([low, high]), columns, "the range of the chunks of data")
+    screening.warn_of_codes(ends, low, high, columns, "the range of the chunks of data")
     if gaps.any() and nan_policy == "raise":
         refuse_gaps(gaps, columns, "data")
     require_nonnegative(Table(ends.astype(np.float64), columns))

@@ -3,6 +3,7 @@
 import math
 
 from tpdm import _checks
+from tpdm._algebra import gram
 from tpdm._estimation.exceedances import find_exceedances
 from tpdm._estimation.result import TPDM
 from tpdm._estimation.threshold import Exceedances
@@ -63,7 +64,7 @@ def from_angles(
     """Share the mass equally among the exceedances. `angles` is scaled in place."""
     count, d = len(found.rows), found.table.columns.count
     _checks.require_memory(d * d, f"a TPDM of {d} variables", "use fewer columns")
-    if mass is None:
+    if estimated := mass is None:
         if found.threshold == 0:
             raise ValueError("the radial threshold is 0, as most rows are; raise quantile")
         if abs(alpha * math.log10(found.threshold)) > 290:
@@ -72,9 +73,10 @@ def from_angles(
                 "change the units of data, or pass mass"
             )
         mass = found.threshold**alpha * count / found.n
+    assert mass is not None
     angles *= math.sqrt(mass / count)
     return TPDM(
-        matrix=angles.T @ angles,
+        matrix=gram(angles.T),
         factor=angles.T,
         alpha=alpha,
         mass=mass,
@@ -84,4 +86,5 @@ def from_angles(
         labels=found.table.columns.labels,
         rows=found.table.original(found.rows),
         method=method,
+        mass_estimated=estimated,
     )

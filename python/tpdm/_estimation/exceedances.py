@@ -9,7 +9,7 @@ from tpdm._core import native
 from tpdm._estimation.chunked import chunked_exceedances
 from tpdm._estimation.threshold import Exceedances, ThresholdRank
 from tpdm._input import screening
-from tpdm._input.frames import library
+from tpdm._input.cells import library
 from tpdm._input.table import Table, open_table, report_constant, require_nonnegative, scan
 from tpdm._parallel import Execution
 from tpdm._types import Ints, NanPolicy, TableLike
@@ -29,6 +29,9 @@ def find_exceedances(
     if library(table.values) == "dask":
         return chunked_exceedances(table, alpha, quantile, k, nan_policy)
     cut = ThresholdRank.choose(len(table.values), quantile, k)
+    _checks.require_memory(
+        cut.rank * table.columns.count, f"{cut.rank} extreme angles", "raise quantile or lower k"
+    )
     valid, rows, radii = native.largest_rows(table.values, alpha, cut.rank, execution)
     if not valid:
         table = require_nonnegative(scan(table, nan_policy))
@@ -45,8 +48,9 @@ def _screen(table: Table, largest: Ints) -> None:
     """Look for codes and constant columns where they must show, without another pass."""
     values: Any = table.values
     sample = values[np.union1d(largest, np.linspace(0, len(values) - 1, 32).astype(int))]
-    high = sample.max(axis=0)
-    screening.warn_of_codes(values, high[None], table.columns, "data")
-    constant = sample.min(axis=0) == high
+    low, high = sample.min(axis=0), sample.max(axis=0)
+    # The largest rows hold all of a large code, unless it is very common.
+    screening.warn_of_codes(sample, low, high, table.columns, "data")
+    constant = low == high
     constant[constant] = [(values[:, j] == high[j]).all() for j in np.flatnonzero(constant)]
     report_constant(constant, table.columns, "data")

@@ -3,24 +3,16 @@
 import numpy as np
 
 from tpdm._core import native
+from tpdm._input.standard import warn_unless_standard
 from tpdm._input.table import Table, require_nonnegative, scan
 from tpdm._parallel import Execution
 from tpdm._types import Floats, Ints, NanPolicy
-from tpdm._warnings import DataWarning, warn
 
 
 def checked(table: Table, nan_policy: NanPolicy, argument: str) -> Table:
     table = scan(table, nan_policy, argument, keep_gaps=True, constant="raise")
-    sample = np.sort(table.values[:: max(1, len(table.values) // 200)], axis=0)
-    sizes = (sample == sample).sum(axis=0)
-    high = sample[(0.9 * sizes).astype(int), np.arange(len(sizes))]
-    if (odd := (high > 0) & (20 * high < np.fmax.reduce(high))).any():
-        warn(
-            DataWarning,
-            f"{argument} is on a far smaller scale in {table.columns.describe(odd)} than in the "
-            "others, but this estimator needs standardised margins; see tpdm.margins.fit",
-        )
-    return require_nonnegative(table, argument)
+    warn_unless_standard(require_nonnegative(table, argument), argument=argument)
+    return table
 
 
 def pair_block(

@@ -6,7 +6,7 @@ from tpdm import _checks
 from tpdm._estimation.chunked import chunked_pairwise
 from tpdm._estimation.pair_blocks import checked, pair_block
 from tpdm._estimation.result import TPDM
-from tpdm._input.frames import library
+from tpdm._input.cells import library
 from tpdm._input.table import Table, open_table
 from tpdm._parallel import Execution
 from tpdm._types import Ints, NanPolicy, TableLike

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tpdm import _checks
+from tpdm._algebra import gram
 from tpdm._estimation.result import TPDM
 from tpdm._input.matrix import is_semidefinite, read_symmetric, unit_diagonal
 from tpdm._types import Floats, MatrixLike
@@ -75,7 +76,7 @@ def _project(matrix: Floats, keep_diagonal: bool, steps: int) -> Floats:
     for _ in range(steps):
         values, vectors = np.linalg.eigh(matrix + ahead)
         root = vectors[:, values > 0] * np.sqrt(values[values > 0])
-        semidefinite = root @ root.T
+        semidefinite = gram(root)
         bounded: Floats = np.maximum(semidefinite - ahead, 0)
         if keep_diagonal:
             np.fill_diagonal(bounded, diagonal)

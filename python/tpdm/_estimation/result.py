@@ -1,5 +1,6 @@
 """The result of every TPDM estimator."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -39,6 +40,8 @@ class TPDM(Result, NDArrayOperatorsMixin):
         The estimator.
     shrinkage : float or None
         The threshold or intensity of a shrunk estimate.
+    mass_estimated : bool
+        Whether the mass came from the data.
     """
 
     matrix: Floats
@@ -53,6 +56,7 @@ class TPDM(Result, NDArrayOperatorsMixin):
     method: str = "empirical"
     other_labels: Labels = None
     shrinkage: float | None = None
+    mass_estimated: bool = False
     #: The empirical factor that an estimate without a factor of its own came from.
     #:
     #: :meta private:
@@ -70,6 +74,9 @@ class TPDM(Result, NDArrayOperatorsMixin):
 
     def __len__(self) -> int:
         return len(self.matrix)
+
+    def __iter__(self) -> Iterator[Floats]:
+        return iter(self.matrix)
 
     def __getitem__(self, index: Any) -> Any:
         return self.matrix[index]

@@ -10,6 +10,7 @@ from tpdm._estimation.empirical import from_angles
 from tpdm._estimation.exceedances import find_exceedances
 from tpdm._estimation.result import TPDM
 from tpdm._input.columns import Columns
+from tpdm._input.standard import warn_unless_standard
 from tpdm._parallel import Execution
 from tpdm._types import Floats, NanPolicy, TableLike
 
@@ -57,6 +58,8 @@ def estimate_sparse(
     )
     if found.threshold == 0:
         raise ValueError("the radial threshold is 0, as most rows are; lower k")
+    if mass is None:
+        warn_unless_standard(found.table, 1.0)
     points = np.asarray(found.table.values[found.rows], dtype=np.float64)
     angles = project_on_simplex(points / found.threshold)
     if merge:

@@ -2,13 +2,16 @@
 
 import numbers
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, SupportsIndex
 
 import numpy as np
 
 from tpdm import _checks
+from tpdm._input.cells import library
+from tpdm._input.grids import GridLabels, field_by_cell, grid_of
 from tpdm._result import listing
 from tpdm._types import Floats, Ints, Labels
 
@@ -25,7 +28,7 @@ class Columns:
         )
         if repeated := [label for label, times in Counter(names).items() if times > 1]:
             raise ValueError(f"{argument} has several columns named {repeated[0]!r}; rename them")
-        return cls(len(names), names)
+        return cls(len(names), GridLabels(names, grid) if (grid := grid_of(labels)) else names)
 
     @property
     def everyone(self) -> Ints:
@@ -47,7 +50,10 @@ class Columns:
 
     def subset(self, positions: Ints) -> "Columns":
         """Some columns, which keep their old positions as names if they have no labels."""
-        return Columns(len(positions), tuple(self.key(j) for j in positions))
+        keys = tuple(self.key(j) for j in positions)
+        return Columns(
+            len(keys), GridLabels(keys, grid) if (grid := grid_of(self.labels)) else keys
+        )
 
     def positions(self, keys: Any, argument: str, *, by_label: bool = False) -> Ints:
         """Find columns by position, label or boolean mask; None means all.
@@ -95,6 +101,9 @@ class Columns:
 
     def vector(self, values: Any, argument: str) -> list[Any]:
         """One item for each column, from a sequence or a labelled mapping."""
+        if library(values) == "xarray":
+            cells, items = field_by_cell(values, self.labels, argument)
+            values = items if cells is None else dict(zip(cells, items.tolist()))
         keys, items = split_mapping(values)
         items = list(items) if np.iterable(items) and not isinstance(items, str) else [items]
         if len(items) != self.count:
@@ -122,19 +131,47 @@ class ByColumn:
 
     keys: Labels
     values: Floats
+    #: For an xarray field: reads it, once the labels of the columns say which dimensions they are.
+    _reader: Callable[[Labels], "ByColumn"] | None = None
 
     @classmethod
-    def read(cls, values: Any, argument: str, *, nonnegative: bool = False) -> "ByColumn":
+    def read(
+        cls, values: Any, argument: str, *, nonnegative: bool = False, infinite: bool = False
+    ) -> "ByColumn":
+        if library(values) == "xarray" and (hasattr(values, "data_vars") or values.ndim):
+            reader = partial(cls._read_field, values.copy(), argument, nonnegative, infinite)
+            return cls((), np.ones(1), reader)
         keys, items = split_mapping(values)
-        if hasattr(values, "columns"):
-            keys = tuple(values.columns)
-        array = _checks.finite(items, argument, nonnegative=nonnegative)
+        if library(values) and getattr(values, "ndim", 2) == 2 and hasattr(values, "columns"):
+            keys = tuple(getattr(values, "column_names", None) or values.columns)
+        return cls._checked(keys, items, argument, nonnegative, infinite)
+
+    @classmethod
+    def _read_field(
+        cls, field: Any, argument: str, nonnegative: bool, infinite: bool, labels: Labels
+    ) -> "ByColumn":
+        cells, items = field_by_cell(field, labels, argument)
+        return cls._checked(
+            None if cells is None else tuple(cells), items, argument, nonnegative, infinite
+        )
+
+    @classmethod
+    def _checked(
+        cls, keys: Labels, items: Any, argument: str, nonnegative: bool, infinite: bool
+    ) -> "ByColumn":
+        array = _checks.finite(items, argument, nonnegative=nonnegative, infinite=infinite)
         if array.size == 0:
             raise ValueError(f"{argument} is empty")
         return cls(keys, array)
 
+    def on(self, columns: Columns) -> "ByColumn":
+        """These numbers for a given table. Only then are a field's `keys` and `values` known."""
+        return self if self._reader is None else self._reader(columns.labels)
+
     def at(self, chosen: Ints, columns: Columns, argument: str) -> Floats:
         """The values for the chosen columns, from a scalar, or a vector over them or over all."""
+        if self._reader is not None:
+            return self.on(columns).at(chosen, columns, argument)
         values = np.atleast_1d(self.values)
         if self.keys is not None:
             place = np.full(columns.count, -1)

@@ -1,10 +1,6 @@
 """Unpack arrays, data frames and xarray objects, without importing their libraries."""
 
-import datetime
-import decimal
-import itertools
-import numbers
-import re
+import sys
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -12,16 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tpdm import _checks
+from tpdm._input import grids
+from tpdm._input.cells import as_floats, library, parse_cells, unmasked
 from tpdm._input.columns import Columns
+from tpdm._input.dates import as_dates
+from tpdm._result import Result
 from tpdm._warnings import DataWarning, warn
-
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 
 
 class Unpacked(NamedTuple):
     values: Any  # A NumPy or Dask array, with observations on the first axis.
     columns: Columns | None = None
     times: NDArray[Any] | None = None
+    #: How many records follow one another, if the input names its rows.
+    n_records: int | None = None
 
 
 class LabelledArray(np.ndarray[Any, np.dtype[np.float64]]):
@@ -36,6 +36,9 @@ class LabelledArray(np.ndarray[Any, np.dtype[np.float64]]):
     def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False, /) -> Any:
         return np.asarray(array)[()] if array.ndim == 0 else np.asarray(array)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return relabel, (np.asarray(self), self.carried_columns or Columns(0), self.carried_times)
+
     def __repr__(self) -> str:
         return repr(np.asarray(self))
 
@@ -48,19 +51,39 @@ def relabel(values: NDArray[Any], columns: Columns, times: NDArray[Any] | None) 
     return array
 
 
-def library(data: object) -> str:
-    """The top-level package of an object's class, or of the first base class that we know."""
-    packages = [cls.__module__.partition(".")[0] for cls in type(data).__mro__]
-    return next((name for name in packages if name in ("pandas", "polars", "xarray", "dask")), "")
-
-
-def unpack(data: Any, argument: str) -> Unpacked:
+def unpack(data: Any, argument: str, sample_dims: Any = None) -> Unpacked:
     """Separate the numbers, labels and dates of a table. Floats are not copied."""
     source = library(data)
     if source == "xarray":
-        return _from_xarray(data, argument)
+        values, labels, times, n_records = grids.stack(data, argument, sample_dims)
+        return Unpacked(
+            values, None if labels is None else Columns.labelled(labels, argument), times, n_records
+        )
+    if sample_dims is not None:
+        raise ValueError(
+            f"sample_dims names dimensions of an xarray object, which {argument} is not"
+        )
+    if isinstance(data, Result):
+        raise TypeError(
+            f"{argument} must be a table of observations, not a {type(data).__name__}; "
+            "tpdm.decompose takes a TPDM"
+        )
+    if source == "pyarrow" and hasattr(data, "read_all"):
+        return unpack(data.read_all(), argument)
+    if source == "pyarrow":
+        if not hasattr(data, "column_names"):
+            return Unpacked(_numbers(_from_arrow(data), 0, argument))
+        if (data.schema.pandas_metadata or {}).get("index_columns") and "pandas" in sys.modules:
+            return unpack(data.to_pandas(), argument)  # Its index is stored as a column.
+        return _from_columns(
+            data.column_names, [_from_arrow(c) for c in data.columns], None, argument
+        )
     if source == "dask":
-        return unpack(data.compute(), argument) if hasattr(data, "columns") else Unpacked(data)
+        return (
+            unpack(data.compute(), argument)
+            if hasattr(data, "columns")
+            else Unpacked(unmasked(data, argument))
+        )
     if source == "pandas" and data.ndim == 2:
         return _from_pandas(data, argument)
     if source == "polars" and hasattr(data, "collect"):
@@ -69,7 +92,7 @@ def unpack(data: Any, argument: str) -> Unpacked:
         return _from_columns(data.columns, [data[name] for name in data.columns], None, argument)
     if source:
         frame = unpack(data.to_frame(), argument)
-        return frame._replace(values=frame.values[:, 0])
+        return frame._replace(values=frame.values[:, 0]) if frame.values.shape[1] == 1 else frame
     if isinstance(data, dict):
         return _from_columns(list(data), list(data.values()), None, argument)
     if isinstance(data, LabelledArray):
@@ -81,27 +104,9 @@ def unpack(data: Any, argument: str) -> Unpacked:
     return Unpacked(as_floats(data, argument))
 
 
-def as_floats(data: Any, argument: str) -> NDArray[np.floating[Any]]:
-    """An aligned native float32 or float64 array: the same memory, if it is one already."""
-    try:
-        array = np.asanyarray(data)
-    except ValueError:
-        raise ValueError(f"the rows of {argument} differ in length") from None
-    if (
-        array.dtype in (np.float32, np.float64)
-        and array.flags.aligned
-        and not np.ma.is_masked(array)
-    ):
-        return np.asarray(array)
-    if array.dtype.kind in "OUS" and array.ndim == 2:
-        cells = np.asarray(data, dtype=object)
-        return np.column_stack([_parse_cells(c, j, argument) for j, c in enumerate(cells.T)])
-    return _checks.reals(array, argument)
-
-
 def _from_pandas(frame: Any, argument: str) -> Unpacked:
-    times = _dates(frame.index)
-    if times is None and len(frame) > 2 and _dates(frame.index[1:-1]) is not None:
+    times = as_dates(frame.index)
+    if times is None and len(frame) > 2 and as_dates(frame.index[1:-1]) is not None:
         warn(
             DataWarning,
             f"the index of {argument} holds dates, but runs from {frame.index[0]!r} to "
@@ -117,12 +122,13 @@ def _from_pandas(frame: Any, argument: str) -> Unpacked:
 def _from_columns(names: Any, series: list[Any], times: Any, argument: str) -> Unpacked:
     labels, parsed, dated = [], [], []
     for name, column in zip(names, series):
-        if (dates := _dates(column)) is not None:
+        if (dates := as_dates(column)) is not None:
             times = dates
             dated.append(name)
         else:
-            labels.append(name)
-            parsed.append(_numbers(column, name, argument))
+            for label, part in _flattened(name, column):
+                labels.append(label)
+                parsed.append(_numbers(part, label, argument))
     if len(dated) > 1:
         raise ValueError(f"{argument} has date columns {dated}; keep one as the time index")
     if not parsed or len({column.shape for column in parsed}) > 1:
@@ -130,25 +136,27 @@ def _from_columns(names: Any, series: list[Any], times: Any, argument: str) -> U
     return Unpacked(np.column_stack(parsed), Columns.labelled(labels, argument), times)
 
 
-def _dates(column: Any) -> NDArray[Any] | None:
-    """A column or index as dates, or None. Text counts only as ISO 8601, which is unambiguous."""
-    if str(getattr(column, "dtype", "")).startswith("period"):
-        column = getattr(column, "dt", column).to_timestamp()
-    if getattr(getattr(column, "dtype", None), "kind", "O") in "fiub":
-        return None
-    cells = np.asarray(column)
-    if cells.dtype.kind == "M":
-        return cells
-    if cells.dtype.kind not in "OU" or cells.ndim != 1 or cells.size == 0:
-        return None
-    if all(isinstance(cell, datetime.date) or hasattr(cell, "calendar") for cell in cells):
-        return cells
-    if all(isinstance(cell, str) and _ISO_DATE.fullmatch(cell.strip()) for cell in cells):
-        try:
-            return np.array([cell.strip() for cell in cells], dtype="datetime64")
-        except ValueError:
-            return None
-    return None
+def _from_arrow(column: Any) -> Any:
+    return column.to_numpy(zero_copy_only=False)
+
+
+def _flattened(name: Hashable, column: Any) -> list[tuple[Hashable, Any]]:
+    """The variables in a column, which has several if it holds arrays or structs."""
+    if library(column) == "polars" and hasattr(column.dtype, "fields"):
+        return [((name, part.name), part) for part in column.struct.unnest()]
+    if getattr(getattr(column, "dtype", None), "kind", "O") in "fiub" and np.ndim(column) == 1:
+        return [(name, column)]
+    cells = np.asanyarray(column)
+    if cells.dtype == object and cells.ndim == 1 and len(cells):
+        if all(isinstance(cell, dict) and cell.keys() == cells[0].keys() for cell in cells):
+            return [((name, key), np.array([cell[key] for cell in cells])) for key in cells[0]]
+        if all(
+            isinstance(cell, np.ndarray | list) and len(cell) == len(cells[0]) for cell in cells
+        ):
+            cells = np.array(list(cells))
+    if cells.ndim < 2:
+        return [(name, column)]
+    return [((name, j), part) for j, part in enumerate(cells.reshape(len(cells), -1).T)]
 
 
 def _numbers(column: Any, name: Hashable, argument: str) -> NDArray[np.float64]:
@@ -159,53 +167,5 @@ def _numbers(column: Any, name: Hashable, argument: str) -> NDArray[np.float64]:
         return np.asarray(column.to_numpy(dtype=np.float64, na_value=np.nan))
     cells = np.asanyarray(column)
     if cells.dtype.kind in "OUS":
-        return _parse_cells(cells, name, argument)
+        return parse_cells(cells, name, argument)
     return _checks.reals(cells, f"column {name!r} of {argument}")
-
-
-def _parse_cells(cells: NDArray[Any], name: Hashable, argument: str) -> NDArray[np.float64]:
-    """Numbers held as Python objects. Text is refused, even if it spells a number."""
-    gap = [cell is None or type(cell).__name__ in ("NAType", "NaTType") for cell in cells]
-    real = (numbers.Real, decimal.Decimal, np.bool_)
-    text = [(i, cell) for i, cell in enumerate(cells) if not gap[i] and not isinstance(cell, real)]
-    if not text:
-        return np.array([np.nan if skip else float(cell) for skip, cell in zip(gap, cells)])
-    # Show the cell that kept the column from being read as numbers.
-    usual = re.compile(rf"-?[\d.]+|{_ISO_DATE.pattern}")
-    row, cell = next(((i, c) for i, c in text if not usual.fullmatch(str(c))), text[0])
-    if re.search(r"[;\t|]", f"{name}{cell}") or str(cell).count(",") > 2:
-        mend = "read the file again with the right sep="
-    elif re.fullmatch(r"-?[\d.]*,\d+", str(cell).strip()):
-        mend = "read the file again with decimal=',' or thousands=','"
-    elif _ISO_DATE.fullmatch(str(cell)) and (
-        holes := [i for i, c in enumerate(cells) if gap[i] or c != c]
-    ):
-        mend = f"these look like dates, but row {holes[0]} has none; drop such rows"
-    elif re.match(r"\s*\d+[-/. ]\w+[-/. ]\d+", str(cell)) or isinstance(cell, datetime.date):
-        mend = "if these are dates, convert them all with pandas.to_datetime and a format="
-    else:
-        mend = "drop the column, or read the file again with na_values=, skiprows= or header="
-    raise ValueError(
-        f"column {name!r:.60} of {argument} holds text, such as {str(cell)[:40]!r} in row {row}; "
-        f"{mend}"
-    )
-
-
-def _from_xarray(data: Any, argument: str) -> Unpacked:
-    if hasattr(data, "data_vars"):
-        data = data.to_array() if len(data.data_vars) > 1 else data[next(iter(data.data_vars))]
-    dates = {dim: _dates(data[dim].values) for dim in data.dims}
-    named = [dim for dim in data.dims if str(dim).lower() in ("time", "date", "day", "t")]
-    found = named or [dim for dim in data.dims if dates[dim] is not None]
-    if not found and data.ndim not in (1, 2):
-        raise ValueError(
-            f"{argument} has no time dimension among {data.dims}; rename one to 'time'"
-        )
-    time = (found or data.dims)[0]
-    data = data.transpose(time, ...)
-    values = data.data if library(data.data) == "dask" else as_floats(data.values, argument)
-    if data.ndim == 1:
-        return Unpacked(values, None, dates[time])
-    axes = [list(data.get_index(dim)) for dim in data.dims[1:]]
-    columns = Columns.labelled(axes[0] if len(axes) == 1 else itertools.product(*axes), argument)
-    return Unpacked(values.reshape(len(values), columns.count), columns, dates[time])

@@ -1,33 +1,59 @@
 """Read and check a symmetric matrix."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from tpdm import _checks
+from tpdm._algebra import cholesky
+from tpdm._input.cells import library
 from tpdm._input.columns import Columns
-from tpdm._input.frames import LabelledArray, library, relabel
-from tpdm._types import Floats, MatrixLike
+from tpdm._input.frames import LabelledArray, relabel
+from tpdm._input.grids import index_of
+from tpdm._types import Floats, Ints, Labels, MatrixLike
+
+#: Arrays of the size of a matrix that checking it holds at once.
+_WORKING_COPIES = 4
 
 
 def labels_of(matrix: MatrixLike) -> Any:
     """The names of the columns of a data frame, or of the variables of a result."""
     if isinstance(matrix, LabelledArray):
         return matrix.carried_columns and matrix.carried_columns.labels
+    if library(matrix) == "xarray":
+        return (
+            index_of(matrix, matrix.dims[-1])
+            if matrix.dims and matrix.dims[-1] in matrix.xindexes
+            else None
+        )
+    if library(matrix) == "pyarrow":
+        return matrix.column_names
     return getattr(matrix, "columns" if library(matrix) else "labels", None)
+
+
+def row_labels_of(matrix: MatrixLike) -> Any:
+    """The names of the rows of a data frame or DataArray, or of the variables of a result."""
+    if library(matrix) == "xarray":
+        return labels_of(matrix.T)
+    return matrix.index if library(matrix) == "pandas" else getattr(matrix, "labels", None)
 
 
 def read_symmetric(
     matrix: MatrixLike, argument: str, *, nonnegative: bool = True
 ) -> tuple[Floats, Columns]:
     """A new, exactly symmetric copy of an array, data frame or result with a matrix."""
-    labels = labels_of(matrix)
-    if labels is not None and library(matrix) == "pandas" and set(matrix.index) == set(labels):
-        matrix = matrix.loc[labels] if labels.is_unique else matrix
+    cells = math.prod(getattr(matrix, "shape", ()))
+    _checks.require_memory(_WORKING_COPIES * cells, f"checking {argument}", "use fewer variables")
+    labels, rows = labels_of(matrix), row_labels_of(matrix)
+    labels = rows if labels is None and library(matrix) == "xarray" else labels
     values = _checks.finite(matrix, argument)
     if values.ndim != 2 or values.shape[0] != values.shape[1] or values.size == 0:
         raise ValueError(f"{argument} must be a square matrix, but has shape {values.shape}")
     columns = Columns(len(values)) if labels is None else Columns.labelled(labels, argument)
+
+    if rows is not None and columns.labels is not None and set(rows) == set(columns.labels):
+        values = values[columns.align(Columns.labelled(rows, argument), argument)]
 
     def entry(i: int, j: int) -> str:
         return f"{argument}[{columns.key(i)!r}, {columns.key(j)!r}] is {values[i, j]:.15g}"
@@ -66,7 +92,7 @@ def is_semidefinite(matrix: Floats) -> bool:
     unit = unit_diagonal(matrix)[0]
     unit.flat[:: len(unit) + 1] += 2e-13 * np.linalg.norm(unit) + 1e-300
     try:
-        np.linalg.cholesky(unit)
+        cholesky(unit)
     except np.linalg.LinAlgError:
         return False
     return True
@@ -82,3 +108,11 @@ def read_distances(distances: MatrixLike, columns: Columns) -> Floats:
 def label_matrix(matrix: Floats, columns: Columns) -> Floats:
     """A plain array that hands its labels on to the function that reads it next."""
     return relabel(matrix, columns, None)
+
+
+def rows_in_order(table: Any, labels: Labels) -> Ints | slice:
+    """The index that puts a table with a row for each variable in their order, if it names them."""
+    rows = row_labels_of(table)
+    if labels is None or rows is None or not set(labels) <= set(rows):
+        return slice(None)
+    return Columns(len(labels), labels).align(Columns.labelled(rows, "the index"), "the index")

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tpdm._input.columns import Columns
+from tpdm._input.dates import Dates, elapsed_days
+from tpdm._types import Floats, Ints
 from tpdm._warnings import DataWarning, warn
 
 _NINES = [99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999]
@@ -15,9 +17,14 @@ _FILL_VALUES = [32767, 65535, 1e20, 1e30, 1e35, 1e36, 9.96921e36, 1e37, 3.402823
 _CODES = np.array([-99, -99.9, -32768, *(s * c for c in _NINES + _FILL_VALUES for s in (-1, 1))])
 
 
-def warn_of_layout(shape: tuple[int, ...], columns: Columns, argument: str) -> None:
+#: Rows that rule out most columns, and the share of its range that a code lies from a column's
+#: rest.
+_SAMPLE_ROWS, _APART = 256, 0.2
+
+
+def warn_of_layout(values: Any, columns: Columns, argument: str) -> None:
     """Rows and columns that look swapped, or a first row of data that was read as the header."""
-    n, d = shape
+    n, d = values.shape
     labels = columns.labels or ()
     dated = d > 1 and isinstance(columns.key(0), datetime.date | np.datetime64)
     dated |= d > n and bool(re.match(r"\d{4}-\d\d-\d\d", str(columns.key(0))))
@@ -26,6 +33,16 @@ def warn_of_layout(shape: tuple[int, ...], columns: Columns, argument: str) -> N
             DataWarning,
             f"{argument} has {n} rows and {d} columns, and looks transposed: rows must be "
             f"observations and columns variables. If they are not, pass {argument}.T",
+        )
+    if (
+        n == d > 2
+        and isinstance(values, np.ndarray)
+        and np.array_equal(values[:8], values[:, :8].T)
+    ):
+        warn(
+            DataWarning,
+            f"{argument} is a symmetric matrix, not a table of observations; tpdm.decompose "
+            "takes a TPDM",
         )
     numeric = [isinstance(s, str) and bool(re.fullmatch(r"-?\d+\.\d+(\.\d+)?", s)) for s in labels]
     if 2 * sum(numeric) > d:
@@ -36,14 +53,29 @@ def warn_of_layout(shape: tuple[int, ...], columns: Columns, argument: str) -> N
         )
 
 
+def warn_of_repeats(times: Dates, argument: str) -> None:
+    days = elapsed_days(times)
+    order = np.argsort(days, kind="stable")
+    if (repeats := order[1:][np.diff(days[order]) == 0]).size:
+        warn(
+            DataWarning,
+            f"{len(repeats)} dates of {argument} are repeated, such as {times[repeats[0]]}. "
+            "Copies of "
+            "a row make intervals too narrow: drop them, or drop the dates if the rows are "
+            "distinct",
+        )
+
+
 def warn_of_index_columns(values: Any, columns: Columns, argument: str) -> None:
-    """Row counters and YYYYMMDD dates. Only columns that start like one are read in full."""
+    """Counters and dates, in any sign and units. Only columns that start like one are read
+    whole."""
     if len(values) < 10:
         return
-    head = np.asarray(values[:16])
-    for looks_like, kind in (_is_counter, "a row counter"), (_is_date, "YYYYMMDD dates"):
-        suspects = np.flatnonzero(looks_like(head))
+    head, named = np.asarray(values[:16]), set()
+    for looks_like, kind in (_is_date, "YYYYMMDD dates"), (_is_counter, "a row counter"):
+        suspects = [j for j in np.flatnonzero(looks_like(head)) if j not in named]
         if found := [j for j in suspects if looks_like(np.asarray(values[:, j : j + 1]))[0]]:
+            named.update(found)
             warn(
                 DataWarning,
                 f"{argument} has what looks like {kind} in {columns.describe(found)}, which will "
@@ -52,32 +84,66 @@ def warn_of_index_columns(values: Any, columns: Columns, argument: str) -> None:
 
 
 def _is_counter(values: NDArray[Any]) -> Any:
+    """Always moving one way, and mostly by the same step."""
     steps = np.diff(np.where(np.isfinite(values), values, np.nan), axis=0)
-    rising = (steps >= 1).all(axis=0) & ((steps == 1).mean(axis=0) > 0.8)
-    return rising & (values == np.floor(values)).all(axis=0) & ~_is_date(values)
+    usual = np.sort(steps, axis=0)[len(steps) // 2]
+    same = np.abs(steps - usual) <= 0.01 * np.abs(usual)
+    return (steps * np.sign(usual) > 0).all(axis=0) & (same.mean(axis=0) > 0.5)
 
 
 def _is_date(values: NDArray[Any]) -> Any:
-    in_range = (values > 1500_00_00) & (values < 2500_00_00)
-    digits = np.where(in_range, values, 0).astype(np.int64)
-    month, day = digits // 100 % 100, digits % 100
-    valid = (digits == values) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    with np.errstate(all="ignore"):
+        sizes = np.abs(values.astype(float))
+        sizes = sizes * 10 ** np.round(np.log10(2000_00_00 / np.fmax.reduce(sizes, axis=0)))
+        digits = np.where((sizes > 1500_00_00) & (sizes < 2500_00_00), sizes.round(), 0).astype(
+            np.int64
+        )
+        month, day = digits // 100 % 100, digits % 100
+        valid = (
+            (np.abs(digits - sizes) < 1e-3)
+            & (month >= 1)
+            & (month <= 12)
+            & (day >= 1)
+            & (day <= 31)
+        )
     return (valid | np.isnan(values)).all(axis=0) & valid.any(axis=0)
 
 
 def warn_of_codes(
-    values: NDArray[Any], ends: NDArray[Any], columns: Columns, argument: str
+    values: NDArray[Any], low: Floats, high: Floats, columns: Columns, argument: str
 ) -> None:
-    """Missing-value codes. `ends` has the columns' smallest or largest values as rows."""
-    near = np.abs(ends[..., None] - _CODES) <= 1e-6 * np.abs(_CODES)
-    for which in np.flatnonzero(near.any(axis=(0, 1))):
-        counts = np.zeros(columns.count, dtype=int)
-        for end, j in np.argwhere(near[..., which]):
-            counts[j] = np.count_nonzero(values[:, j] == ends[end, j])
-        if counts.sum() > 1:
+    """Missing-value codes at the ends of the columns' ranges, in any sign and units."""
+    sample = values[:: max(1, len(values) // _SAMPLE_ROWS)]
+    counts: dict[str, Ints] = {}
+    for end in low, high:
+        known = (np.abs(end[:, None] - _CODES) <= 1e-6 * np.abs(_CODES)).any(axis=1)
+        gaps = np.fmin.reduce(np.where(sample == end, np.inf, np.abs(sample - end)), axis=0)
+        suspects = known | (gaps > _APART * (high - low))
+        times = (values == end).sum(axis=0) if suspects.any() else np.zeros(len(end), dtype=int)
+        for j in np.flatnonzero(suspects & (times > 0)):
+            if known[j] or (times[j] > 1 and _stands_apart(values, int(j), end[j])):
+                counts.setdefault(f"{end[j]:g}", np.zeros(len(end), dtype=int))[j] = times[j]
+    for code, times in list(counts.items())[:4]:
+        if times.sum() > 1:
             warn(
                 DataWarning,
-                f"{argument} holds {_CODES[which]:g} {counts.sum()} times, in "
-                f"{columns.describe(counts > 0, counts)}; if that is a code for missing values, "
+                f"{argument} holds {code} {times.sum()} times, in "
+                f"{columns.describe(times > 0, times)}; if that is a code for missing values, "
                 "replace it with NaN",
             )
+
+
+def _stands_apart(values: NDArray[Any], j: int, end: float) -> bool:
+    """Whether a repeated end lies too far from the other values, and is too common, to be one."""
+    nines = bool(re.match(r"9\.99(9*0*|0*)e", f"{abs(end):.5e}"))
+    column = values[:, j]
+    times, rows = np.count_nonzero(column == end), values[column == end]
+    copies = (rows == rows[0]).all() and (rows != end).any()  # As in a bootstrap sample.
+    if times < (2 if nines else 3) or copies:
+        return False
+    distances = np.abs(column[(column != end) & ~np.isnan(column)] - end)
+    if len(np.unique(distances[: 4 * _SAMPLE_ROWS])) < 10:  # Categories and counts have gaps.
+        return False
+    gap = distances.min()
+    common = times >= (2 if nines else 3) * np.count_nonzero(distances == gap)
+    return bool(common and gap > (_APART if nines else 0.5) * distances.max())

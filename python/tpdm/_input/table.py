@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from tpdm import _checks
 from tpdm._core import native
 from tpdm._input import screening
+from tpdm._input.cells import as_floats, library
 from tpdm._input.columns import Columns, split_mapping
-from tpdm._input.frames import as_floats, unpack
+from tpdm._input.frames import unpack
+from tpdm._input.grids import grid_of
 from tpdm._types import Bools, Floats, Ints, NanPolicy, TableLike
 from tpdm._warnings import DataWarning, warn
 
@@ -33,6 +35,8 @@ class Table:
     times: NDArray[Any] | None = None
     #: The positions of the rows in the user's table, if some were dropped.
     rows: Ints | None = None
+    #: How many records of one length, such as ensemble members, follow one another.
+    n_records: int = 1
 
     @cached_property
     def ranges(self) -> Ranges:
@@ -46,12 +50,14 @@ class Table:
         return rows if self.rows is None else self.rows[rows]
 
 
-def open_table(data: TableLike, argument: str = "data", *, vector: bool = False) -> Table:
+def open_table(
+    data: TableLike, argument: str = "data", *, vector: bool = False, sample_dims: Any = None
+) -> Table:
     """Check the layout of a table without reading all of it: it may be float32, or on Dask."""
     if isinstance(data, Table):
         return data
-    values, columns, times = unpack(data, argument)
-    if vector and values.ndim == 1:
+    values, columns, times, n_records = unpack(data, argument, sample_dims)
+    if values.ndim == 1 and (vector or library(data) not in ("", "dask")):
         values = values[:, None]
     if values.ndim != 2:
         mend = f"; for one variable, pass {argument}[:, None]" if values.ndim == 1 else ""
@@ -64,9 +70,12 @@ def open_table(data: TableLike, argument: str = "data", *, vector: bool = False)
     if values.shape[0] < 2 or values.shape[1] < 1:
         raise ValueError(f"{argument} needs at least 2 rows and 1 column; got shape {values.shape}")
     columns = columns or Columns(values.shape[1])
-    screening.warn_of_layout(values.shape, columns, argument)
+    if n_records is None:
+        screening.warn_of_layout(values, columns, argument)
+    if times is not None:
+        screening.warn_of_repeats(times[: len(times) // (n_records or 1)], argument)
     screening.warn_of_index_columns(values, columns, argument)
-    return Table(values, columns, times)
+    return Table(values, columns, times, n_records=n_records or 1)
 
 
 def read_table(
@@ -111,7 +120,7 @@ def scan(
             f"{columns.describe(infinite, np.isinf(values).sum(axis=0))}; correct them, or "
             "replace them with NaN and pass nan_policy='omit'"
         )
-    screening.warn_of_codes(values, np.array([low, high]), columns, argument)
+    screening.warn_of_codes(values, low, high, columns, argument)
     if gaps.any() and nan_policy == "raise":
         refuse_gaps(gaps.astype(int), columns, argument)
     if gaps.any() and not keep_gaps:
@@ -169,7 +178,7 @@ def _drop_gaps(table: Table, argument: str) -> Table:
         raise ValueError(message)
     warn(DataWarning, message)
     times = None if table.times is None else table.times[kept]
-    return Table(table.values[kept], table.columns, times, kept)
+    return replace(table, values=table.values[kept], times=times, rows=kept)
 
 
 def require_nonnegative(table: Table, argument: str = "data") -> Table:
@@ -189,11 +198,18 @@ def read_points(data: TableLike, expected: Columns | None, argument: str) -> tup
 
     Their columns are put in the expected order. NaN and infinity are left to the caller.
     """
-    if expected and expected.count > 1:
+    if (
+        expected
+        and library(data) == "xarray"
+        and (grid := grid_of(expected.labels))
+        and set(data.dims) == set(grid.axes)
+    ):
+        data = expected.vector(data, argument)
+    elif expected and expected.count > 1:
         keys, items = split_mapping(data)
         if keys is not None and all(map(np.isscalar, items)):
             data = expected.vector(data, argument)
-    values, columns, times = unpack(data, argument)
+    values, columns, times, _ = unpack(data, argument)
     values = as_floats(values, argument).astype(np.float64, copy=False)
     if values.ndim == 0 and expected:
         values = np.full(expected.count, values)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tpdm import _checks
+from tpdm._input.cells import library
 from tpdm._input.columns import ByColumn, Columns
 from tpdm._types import ByColumnLike, Floats, Keys
 from tpdm.regions._base import Region
@@ -17,7 +18,7 @@ from tpdm.regions._statistics import Function, LargestSum, Product, SmallestSum
 class _Aggregated(Region):
     def __init__(self, x: ArrayLike, columns: Keys | None, **others: object) -> None:
         super().__init__(x=x, **others, columns=columns)
-        levels = ByColumn.read(x, "the level x")
+        levels = ByColumn.read(np.asarray(x) if library(x) == "xarray" else x, "the level x")
         if levels.keys is not None or levels.values.shape[1:] not in ((), (1,)):
             raise ValueError(
                 f"the level x of {type(self).__name__} applies to the aggregate, not to columns: "
@@ -42,14 +43,16 @@ class _Sums(_Aggregated):
         self._weights = ByColumn.read(
             1 if weights is None else weights, "weights", nonnegative=True
         )
-        if self._weights.values.ndim > 1 or not self._weights.values.any():
-            raise ValueError("weights must be a vector or a mapping, with some positive entry")
+        _check_weights(self._weights)
 
     def bind(self, columns: Columns) -> Event:
-        chosen = columns.positions(self._columns, "columns")
-        if self._columns is None and self._weights.keys is not None:
-            chosen = columns.positions(self._weights.keys, "weights", by_label=True)
-        weights = self._weights.at(chosen, columns, "weights")[None]
+        chosen, given = (
+            columns.positions(self._columns, "columns"),
+            _check_weights(self._weights.on(columns)),
+        )
+        if self._columns is None and given.keys is not None:
+            chosen = columns.positions(given.keys, "weights", by_label=True)
+        weights = given.at(chosen, columns, "weights")[None]
         if self._groups is not None:
             members = [columns.positions(group, "groups") for group in self._groups]
             if not members:
@@ -66,6 +69,12 @@ class _Sums(_Aggregated):
             several_levels=self._several,
             weights=weights[:, used],
         )
+
+
+def _check_weights(weights: ByColumn) -> ByColumn:
+    if weights.values.ndim > 1 or not weights.values.any():
+        raise ValueError("weights must be a vector or a mapping, with some positive entry")
+    return weights
 
 
 class SumExceeds(_Sums):
@@ -199,10 +208,10 @@ class Functional(_Aggregated):
         m = len(chosen)
         probe = 0.5 + np.random.default_rng(0).random((3 if m != 3 else 4, m))
         apply = _by_rows(self._f, probe)
-        if not np.allclose(apply(1.1 * probe), 1.1**self._degree * apply(probe), rtol=1e-6, atol=0):
+        if not _is_homogeneous(apply, self._degree, m):
             raise ValueError(
                 f"f is not homogeneous of degree {self._degree:g}; pass the degree for which "
-                "f(t * y) equals t ** degree * f(y)"
+                "f(t * y) equals t ** degree * f(y). For a count of exceedances, use AtLeast"
             )
         return Function(
             columns=chosen,
@@ -211,6 +220,18 @@ class Functional(_Aggregated):
             function=apply,
             degree=self._degree,
         )
+
+
+def _is_homogeneous(apply: Callable[[Floats], Floats], degree: float, m: int) -> bool:
+    """Test at all sizes that data may have, since a cap or a step shows only near its own."""
+    rows = np.random.default_rng(0).lognormal(size=(4, m))
+    # Powers of two scale without rounding, so that differences keep their digits.
+    multiples = 2.0 ** np.round(np.linspace(-1, 1, 17) * min(40, 400 / degree))
+    with np.errstate(all="ignore"):
+        scaled = apply(np.vstack([t * rows for t in (*multiples, 1.1)])).reshape(-1, len(rows))
+        ratios = scaled / np.append(multiples, 1.1)[:, None] ** degree
+    expected = apply(rows)
+    return bool(np.allclose(ratios, expected, rtol=1e-6, atol=1e-9 * np.abs(expected).max()))
 
 
 def _by_rows(f: Callable[[Floats], Any], probe: Floats) -> Callable[[Floats], Floats]:

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from tpdm import _checks
+from tpdm._input.cells import library
 from tpdm._input.columns import Columns
 from tpdm._input.table import Table, read_points, require_complete
 from tpdm._result import brief
@@ -25,6 +27,9 @@ class Region:
         event = self.bind(table.columns)
         used = event.used_columns
         require_complete(Table(table.values[:, used], table.columns.subset(used)), "data")
+        _checks.require_memory(
+            len(table.values) * len(event.levels) / 4, "the result", "ask for fewer levels"
+        )
         inside = event.contains(table.values)
         inside = inside if event.several_levels else inside[:, 0]
         return inside[0] if single else inside
@@ -37,20 +42,9 @@ class Region:
         return f"{type(self).__name__}({self._text})"
 
 
-class Bound(Region):
-    """An event that is already matched to its columns, as a region."""
-
-    def __init__(self, name: str, event: Event) -> None:
-        self._name, self._event = name, event
-
-    def bind(self, columns: Columns) -> Event:
-        return self._event
-
-    def __repr__(self) -> str:
-        return self._name
-
-
 def _show(value: Any) -> str:
+    if library(value) == "xarray":
+        return "a field" if hasattr(value, "data_vars") or value.ndim > 1 else _show(value.values)
     if hasattr(value, "items") and np.ndim(value) < 2:
         return "{" + brief([f"{key!r}: {brief(item)}" for key, item in value.items()]) + "}"
     if isinstance(value, list | tuple) or np.ndim(value):

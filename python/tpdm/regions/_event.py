@@ -1,8 +1,9 @@
 """A region once it is matched to the columns of a table or model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -21,6 +22,8 @@ class Event(ABC):
     several_levels: bool
     #: That of the statistic as a homogeneous function.
     degree: float = 1.0
+    #: Whether the statistic never falls as a variable grows.
+    increasing: ClassVar[bool] = True
 
     @abstractmethod
     def statistic(self, values: Floats) -> Floats:
@@ -44,6 +47,26 @@ class Event(ABC):
     def at(self, levels: Floats) -> Self:
         """The events in which the statistic exceeds these levels."""
         return replace(self, levels=levels, several_levels=True)
+
+    def with_levels_of(self, events: Sequence[Self]) -> Self | None:
+        """One event with the levels of all these, or None if they differ in more than that."""
+        probe = np.random.default_rng(0).lognormal(size=(3, self.columns.max() + 1))
+        for event in events:
+            same = type(event) is type(self) and np.array_equal(event.columns, self.columns)
+            if not (same and np.array_equal(event.statistic(probe), self.statistic(probe))):
+                return None
+        return self.at(np.concatenate([event.levels for event in events]))
+
+    def scaled(self) -> tuple[Self, float] | None:
+        """An event e and a factor c, such that e.at(c * x) has x times the levels of this one."""
+        return (self, float(self.levels[0])) if self.levels[0] else None
+
+    def count(self, values: Floats) -> Ints:
+        """The rows in the event, for each level."""
+        statistics = np.sort(self.statistic(values))
+        return np.count_nonzero(statistics == statistics) - statistics.searchsorted(
+            self.levels, "right"
+        )
 
     def contains(self, values: Floats) -> Bools:
         return self.statistic(values)[:, None] > self.levels
@@ -88,6 +111,8 @@ class Box(Event):
     profile: Floats
     idle: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
     ceilings: Floats = field(default_factory=lambda: np.empty((1, 0)))
+    #: Whether the ceilings came from the levels, and so move with them.
+    ceilings_follow: bool = False
 
     @property
     def used_columns(self) -> Ints:
@@ -102,28 +127,65 @@ class Box(Event):
         return self
 
     def at(self, levels: Floats) -> Self:
+        ceilings = self.ceilings[:1]
+        if self.ceilings_follow and len(self.idle):
+            ceilings = np.outer(levels, self._ceiling_profile)
+        return replace(
+            self, levels=np.outer(levels, self.profile), ceilings=ceilings, several_levels=True
+        )
+
+    @property
+    def _ceiling_profile(self) -> Floats:
+        row = int(np.abs(self.levels[:, 0]).argmax())
+        level = self.levels[row, 0] / self.profile[0]
+        return np.asarray(
+            self.ceilings[min(row, len(self.ceilings) - 1)] / level
+            if level
+            else np.ones(len(self.idle))
+        )
+
+    def with_levels_of(self, events: Sequence[Self]) -> Self | None:
+        def form(box: Box) -> object:
+            return type(box), box.columns.tolist(), box.idle.tolist(), box.min_exceeding
+
+        if any(event.box is None or form(event) != form(self) for event in events):
+            return None
         return replace(
             self,
-            levels=np.outer(levels, self.profile),
-            ceilings=self.ceilings[:1],
+            levels=np.concatenate([event.levels for event in events]),
+            ceilings=np.concatenate([event.ceilings for event in events]),
             several_levels=True,
         )
+
+    def scaled(self) -> tuple[Self, float] | None:
+        sign = np.sign(self.levels[0, 0])
+        if not (np.isfinite(self.levels[0]) & (sign * self.levels[0] > 0)).all():
+            return None
+        return replace(self, profile=np.abs(self.levels[0])), float(sign)
 
     def statistic(self, values: Floats) -> Floats:
         """The multiple of the profile that each row just reaches."""
         ratios = values[:, self.columns] / self.profile
         reached = np.partition(ratios, -self.min_exceeding, axis=1)[:, -self.min_exceeding]
-        return np.where((values[:, self.idle] <= self.ceilings[0]).all(axis=1), reached, -np.inf)
+        if not len(self.idle):
+            return reached
+        return np.where(
+            (values[:, self.idle] <= self.at(reached).ceilings).all(axis=1), reached, -np.inf
+        )
+
+    def count(self, values: Floats) -> Ints:
+        return np.array([inside.sum() for inside in self._by_level(values)])
 
     def contains(self, values: Floats) -> Bools:
+        return np.array(list(self._by_level(values))).T
+
+    def _by_level(self, values: Floats) -> Iterator[Bools]:
         active, idle = values[:, self.columns], values[:, self.idle]
         ceilings = np.broadcast_to(self.ceilings, (len(self.levels), len(self.idle)))
-        return np.array(
-            [
-                ((active > level).sum(axis=1) >= self.min_exceeding) & (idle <= ceiling).all(axis=1)
-                for level, ceiling in zip(self.levels, ceilings)
-            ]
-        ).T
+        for level, ceiling in zip(self.levels, ceilings):
+            yield ((active > level).sum(axis=1) >= self.min_exceeding) & (idle <= ceiling).all(
+                axis=1
+            )
 
     def weighted(
         self, models: Floats, weights: Floats, power: float, execution: Execution

@@ -14,17 +14,23 @@ from tpdm.regions._event import Box
 class _Rectangular(Region):
     def __init__(self, x: ByColumnLike, columns: Keys | None, **leading: object) -> None:
         super().__init__(**leading, x=x, columns=columns)
-        self._x, self._columns = ByColumn.read(x, "the level x"), columns
-        if self._x.values.ndim > 2:
-            raise ValueError("the level x must be a number, a vector, or a table of level vectors")
+        self._x, self._columns = ByColumn.read(x, "the level x", infinite=True), columns
+        _check_shape(self._x)
 
     def _chosen(self, columns: Columns) -> Ints:
-        if self._columns is None and self._x.keys is not None:
-            return columns.positions(self._x.keys, "the level x", by_label=True)
+        if self._columns is None and (keys := self._x.on(columns).keys) is not None:
+            return columns.positions(keys, "the level x", by_label=True)
         return columns.positions(self._columns, "columns")
 
 
+def _check_shape(x: ByColumn) -> ByColumn:
+    if x.values.ndim > 2:
+        raise ValueError("the level x must be a number, a vector, or a table of level vectors")
+    return x
+
+
 def _box(x: ByColumn, chosen: Ints, min_exceeding: int, columns: Columns) -> Box:
+    x = _check_shape(x.on(columns))
     levels = np.atleast_2d(x.at(chosen, columns, "the level x"))
     profile = levels[0] if x.values.shape[-1:] > (1,) else np.ones(len(chosen))
     return Box(
@@ -132,14 +138,14 @@ class OnlyExceed(_Rectangular):
     ) -> None:
         super().__init__(x, columns, subset=subset, below=below)
         self._subset = subset
-        self._below = None if below is None else ByColumn.read(below, "below")
+        self._below = None if below is None else ByColumn.read(below, "below", infinite=True)
 
     def bind(self, columns: Columns) -> Box:
         subset = columns.positions(self._subset, "subset")
         scope = columns.positions(self._columns, "columns")
         if (outside := np.setdiff1d(subset, scope)).size:
             raise ValueError(f"subset has {columns.describe(outside)}, which columns leaves out")
-        idle, x = np.setdiff1d(scope, subset), self._x
+        idle, x = np.setdiff1d(scope, subset), self._x.on(columns)
         if idle.size and x.keys is None and x.values.shape[-1:] == (len(scope),):
             x = ByColumn(tuple(columns.key(j) for j in scope), x.values)
         box = _box(x, subset, len(subset), columns)
@@ -149,4 +155,6 @@ class OnlyExceed(_Rectangular):
             ceilings = x.at(idle, columns, "the level x")
         else:
             ceilings = np.repeat(box.levels.min(axis=1, keepdims=True), len(idle), axis=1)
-        return replace(box, idle=idle, ceilings=np.atleast_2d(ceilings))
+        return replace(
+            box, idle=idle, ceilings=np.atleast_2d(ceilings), ceilings_follow=self._below is None
+        )

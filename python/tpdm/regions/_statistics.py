@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -65,6 +65,7 @@ class Product(_Compiled):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Function(Event):
     function: Callable[[Floats], Floats]
+    increasing: ClassVar[bool] = False
 
     def statistic(self, values: Floats) -> Floats:
         return self.function(values[:, self.columns])
