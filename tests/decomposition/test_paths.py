@@ -212,3 +212,12 @@ def test_inexact_results_say_so():
 def test_bad_input(sigma, options, message):
     with pytest.raises(ValueError, match=message):
         tpdm.decompose(sigma, **options)
+
+
+def test_an_iterator_of_paths_is_read_only_as_far_as_needed():
+    sigma = np.eye(14) + 1
+    paths = tpdm.exact_paths(sigma)
+    assert len(tpdm.decompose_many(sigma, 3, paths=paths)) == 3
+    assert next(paths)[-3:] == (12, 13, 11)
+    with pytest.warns(tpdm.ApproximationWarning, match="only 1 distinct"):
+        tpdm.decompose_many(sigma, 2, paths=itertools.repeat(range(14)), budget=0.01)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tpdm._algebra import gram
 from tpdm._parallel import checkpoint
 from tpdm._types import Bools, Floats
 
@@ -41,5 +42,5 @@ def new_columns(demand: Floats, linked: Bools, n: int, rng: np.random.Generator)
             columns /= np.linalg.norm(columns, axis=0) + 1e-300
     value = (columns * (demand @ columns)).sum(axis=0)
     columns = columns[:, np.argsort(-value, kind="stable")[: (value > 0).sum()]]
-    repeats = (np.triu(columns.T @ columns, 1) > 0.95).any(axis=0)
+    repeats = (np.triu(gram(columns.T), 1) > 0.95).any(axis=0)
     return np.asarray(columns[:, ~repeats][:, :n])

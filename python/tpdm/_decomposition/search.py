@@ -1,7 +1,8 @@
 """Check the options of a search for factors, and hand it to the method that they name."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sized
+from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
@@ -16,6 +17,10 @@ from tpdm._types import Keys, MatrixLike, Seed
 
 DecomposeMethod: TypeAlias = Literal["auto", "greedy", "restart", "backtrack", "rotate", "anchored"]
 _ALONG_PATHS = ("greedy", "restart", "backtrack")
+
+
+#: An iterator may be endless, so only this many paths, and 100 for each one wanted, are read.
+_PATHS_TO_READ = 100_000
 
 
 class Found(NamedTuple):
@@ -76,13 +81,37 @@ class Search:
                 raise ValueError("tolerance applies to method='greedy' and to given paths only")
 
     def _along(self, target: Target, n: int, paths: Iterable[Keys], execution: Execution) -> Found:
-        given = np.array([path_search.read_path(path, target) for path in paths])
-        if not len(given):
-            raise ValueError("paths is empty")
-        _checks.require_memory(len(given) * target.unit.size, "the factors", "give fewer paths")
-        given = given[np.sort(np.unique(given, axis=0, return_index=True)[1])]
-        ensemble = _within(path_search.along(target, given, "path", execution), self.tolerance)
-        return Found(ensemble[:n], "no more of the given paths are usable and within the tolerance")
+        """Read the paths only as far as needed, since there may be no end to them."""
+        source = (path_search.read_path(path, target) for path in paths)
+        limited = (
+            source
+            if isinstance(paths, Sized)
+            else islice(source, int(self.budget * (_PATHS_TO_READ + 100 * n)) + n)
+        )
+        seen: set[bytes] = set()
+        parts: list[Ensemble] = []
+        failure = ValueError("paths is empty")
+        while (missing := n - sum(map(len, parts))) and (batch := list(islice(limited, missing))):
+            fresh = {path.tobytes(): path for path in batch if path.tobytes() not in seen}
+            seen.update(fresh)
+            try:
+                if fresh:
+                    found = path_search.along(
+                        target, np.array(list(fresh.values())), "path", execution
+                    )
+                    parts.append(_within(found, self.tolerance))
+            except NoExactDecomposition as error:
+                failure = min(error, failure, key=_distance)
+        if not parts:
+            raise failure
+        ensemble = replace(
+            parts[0],
+            factors=np.concatenate([part.factors for part in parts]),
+            paths=np.concatenate([part.paths for part in parts if part.paths is not None]),
+        )
+        return Found(
+            ensemble, "no more of the paths that were read are usable and within the tolerance"
+        )
 
     def _search_paths(self, target: Target, n: int, seed: int, execution: Execution) -> Found:
         work = path_search.work_limit(target, path_search.FULL_BUDGET, self.budget)
@@ -129,6 +158,11 @@ class Search:
             execution=execution,
         )
         return Found(ensemble, "other seeds lead to the same factors")
+
+
+def _distance(failure: ValueError) -> float:
+    nearest = getattr(failure, "nearest", None)
+    return np.inf if nearest is None else float(nearest.error)
 
 
 def _within(ensemble: Ensemble, tolerance: float | None) -> Ensemble:
