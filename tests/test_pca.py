@@ -88,3 +88,11 @@ def test_cross(frame):
     np.testing.assert_allclose(found.left * found.singular_values @ found.right.T, sigma)
     assert found.left[:, 0].min() > 0 and found.other_labels == ("d", "e")
     assert [scores.shape for scores in found.project(left, right)] == [(4000, 2)] * 2
+
+
+def test_repeated_eigenvalues_are_all_found():
+    matrix = np.kron(np.eye(20), 0.8 ** np.abs(np.subtract.outer(range(30), range(30))))
+    expected = np.linalg.eigvalsh(matrix)[::-1][:10]
+    found = tpdm.pca.extremal(tpdm.shrinkage.linear(matrix, 0), n_components=10)
+    np.testing.assert_allclose(found.eigenvalues, expected)
+    np.testing.assert_allclose(tpdm.pca.cross(matrix, n_components=10).singular_values, expected)

@@ -7,8 +7,10 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 
 from tpdm import _checks
+from tpdm._algebra import gram
 from tpdm._estimation.exceedances import find_exceedances
 from tpdm._estimation.threshold import Exceedances
+from tpdm._input.standard import warn_unless_standard
 from tpdm._maxlinear import MaxLinear
 from tpdm._parallel import Execution
 from tpdm._result import result
@@ -121,9 +123,13 @@ def angular(
     """
     alpha = _checks.positive(alpha, "alpha")
     found = find_exceedances(data, alpha, quantile, k, nan_policy, Execution())
+    _checks.require_memory(
+        4 * found.table.columns.count**2, "the eigenvectors", "use fewer columns"
+    )
+    warn_unless_standard(found.table, alpha)
     angles = found.angles ** (2 / alpha)
     count, d = angles.shape
-    moments = d / count * (angles.T @ angles)
+    moments = d / count * (gram(angles.T))
     values, basis = leading(moments, how_many(n_components, d))
     values, (times, rows) = np.maximum(values, 0), _whereabouts(found)
     labels = found.table.columns.labels
@@ -172,6 +178,10 @@ def compositional(
     """
     alpha = _checks.positive(alpha, "alpha")
     found = find_exceedances(data, alpha, quantile, k, nan_policy, Execution())
+    _checks.require_memory(
+        4 * found.table.columns.count**2, "the eigenvectors", "use fewer columns"
+    )
+    warn_unless_standard(found.table, alpha)
     angles, columns = found.angles**2, found.table.columns
     if zeros is not None:
         angles = np.where(angles > 0, angles, _checks.fraction(zeros, "zeros"))
@@ -185,7 +195,7 @@ def compositional(
     logs = np.log(angles)
     logs -= logs.mean(axis=1, keepdims=True)
     mean = logs.mean(axis=0)
-    covariance = (logs - mean).T @ (logs - mean) / (len(logs) - 1)
+    covariance = gram((logs - mean).T) / (len(logs) - 1)
     if np.trace(covariance) < 1e-24:
         raise ValueError("the extreme angles are all the same, so they have no components")
     # The shift puts the constant vector, which log-ratios never vary along, last.

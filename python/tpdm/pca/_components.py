@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse.linalg import eigsh
+from scipy.linalg import eigh
 
 from tpdm import _checks
 from tpdm._input.columns import Columns
@@ -30,8 +30,10 @@ def signs(vectors: Floats) -> Floats:
 def leading(matrix: Floats, count: int) -> tuple[Floats, Floats]:
     """The largest eigenvalues, in falling order, and their vectors."""
     d = len(matrix)
+    # Lanczos methods would be quicker, but miss copies of a repeated eigenvalue.
+    _checks.require_memory(3 * d * d, f"the eigenvectors of {d} variables", "use fewer columns")
     if d >= 500 and count <= d // 10:
-        values, vectors = eigsh(matrix, count, which="LA", v0=np.random.default_rng(0).random(d))
+        values, vectors = eigh(matrix, subset_by_index=(d - count, d - 1), check_finite=False)
     else:
         values, vectors = np.linalg.eigh(matrix)
     order = np.argsort(-values, kind="stable")[:count]

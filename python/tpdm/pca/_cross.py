@@ -1,12 +1,14 @@
 """Coupled patterns of two fields, from their cross-TPDM."""
 
 import numpy as np
-from scipy.sparse.linalg import svds
 
 from tpdm import _checks
+from tpdm._algebra import gram
+from tpdm._input.columns import Columns
+from tpdm._input.matrix import labels_of, row_labels_of
 from tpdm._result import Result, result
 from tpdm._types import Floats, Labels, MatrixLike, TableLike
-from tpdm.pca._components import how_many, project, signs
+from tpdm.pca._components import how_many, leading, project, signs
 
 
 @result
@@ -53,12 +55,18 @@ def cross(sigma: MatrixLike, *, n_components: int | None = None) -> CrossSVD:
         raise ValueError("sigma must be a matrix with some entry that is not zero")
     count = how_many(n_components, size := min(matrix.shape))
     if size >= 500 and count <= size // 10:
-        left, values, right = svds(matrix, count, v0=np.random.default_rng(0).random(size))
+        basis = leading(gram(matrix), count)[1]
+        turn, values, right = np.linalg.svd(basis.T @ matrix, full_matrices=False)
+        left = basis @ turn
     else:
         left, values, right = np.linalg.svd(matrix, full_matrices=False)
     order = np.argsort(-values, kind="stable")[:count]
     flips, values = signs(left[:, order]), values[order]
-    labels = (getattr(sigma, name, None) for name in ("labels", "other_labels"))
+    rows, columns = row_labels_of(sigma), getattr(sigma, "other_labels", labels_of(sigma))
+    labels = (
+        None if names is None else Columns.labelled(names, "sigma").labels
+        for names in (rows, columns)
+    )
     return CrossSVD(
         values,
         values**2 / (matrix**2).sum(),

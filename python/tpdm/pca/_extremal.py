@@ -5,6 +5,7 @@ import numpy as np
 from tpdm._estimation.empirical import estimate
 from tpdm._estimation.result import TPDM
 from tpdm._input.matrix import read_symmetric
+from tpdm._input.standard import warn_unless_standard
 from tpdm._input.table import read_table, require_nonnegative
 from tpdm._result import result
 from tpdm._types import Floats, NanPolicy, TableLike
@@ -69,6 +70,8 @@ def extremal(
     0.9 True
     """
     table = None if isinstance(data, TPDM) else require_nonnegative(read_table(data, nan_policy))
+    if table is not None:
+        warn_unless_standard(table)
     sigma = (
         data if table is None else estimate(table, quantile=quantile, k=k, mass=table.columns.count)
     )
