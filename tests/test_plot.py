@@ -4,6 +4,7 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
 from scipy.spatial.distance import cdist
 
@@ -83,3 +84,14 @@ def test_plots_show_the_numbers(frame):
     ]
     with pytest.raises(TypeError, match="tpdm.pca"):
         plot.scree(model)
+
+
+@pytest.mark.parametrize("calendar", ["noleap", "360_day"])
+def test_model_calendars_become_decimal_years(sample, calendar):
+    time = xr.date_range("2000", periods=4000, calendar=calendar)
+    data = xr.DataArray(sample, {"time": time}, ("time", "site"))
+    for ax in (
+        tpdm.plot.scores(tpdm.pca.extremal(data)),
+        tpdm.plot.change_process(tpdm.change.dependence_test(data, n_blocks=10, k=30)),
+    ):
+        assert ax.lines[0].get_xdata()[[0, -1]] == pytest.approx([2000, 2011], abs=0.12)

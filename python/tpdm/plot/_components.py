@@ -8,9 +8,10 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from tpdm import _checks
+from tpdm._input.matrix import rows_in_order
 from tpdm._input.table import read_points
 from tpdm.pca._components import Components
-from tpdm.plot._style import BLUE, GREY, axes, date_ticks, expect, name_ticks, plain
+from tpdm.plot._style import BLUE, GREY, axes, date_ticks, expect, name_ticks, plain, time_axis
 
 
 def _chosen(components: Components, index: int) -> str:
@@ -44,6 +45,7 @@ def component_map(
     """One basis vector, as colours at the stations. `coordinates` is d x 2."""
     name, places = _chosen(components, index), _checks.finite(coordinates, "coordinates")
     vector = components.basis[:, index]
+    places = places[rows_in_order(coordinates, components.labels)]
     if places.shape != (len(vector), 2):
         raise ValueError(f"coordinates must have shape ({len(vector)}, 2), got {places.shape}")
     xlabel, ylabel = map(plain, getattr(coordinates, "columns", "xy"))
@@ -71,7 +73,7 @@ def scores(components: Components, index: int = 0, *, ax: Axes | None = None) ->
         raise ValueError("these components came from a TPDM alone, and have no scores")
     rows = getattr(components, "rows", np.arange(len(components.scores)))
     ax = axes(ax, "row" if components.times is None else "date", f"score on {name}")
-    times = rows if components.times is None else components.times
+    times = rows if components.times is None else time_axis(components.times)
     ax.plot(
         times,
         components.scores[:, index],

@@ -20,6 +20,7 @@ from tpdm.plot._style import (
     expect,
     name_ticks,
     plain,
+    time_axis,
 )
 
 
@@ -99,7 +100,7 @@ def change_process(
     paths, final = (
         (test.process, test.ks_process[-1]) if ks else (test.cm_process, test.cm_process[-1])
     )
-    times = local.edges if local.times is None else local.times
+    times = local.edges if local.times is None else time_axis(local.times)
     ax = axes(
         ax,
         "row" if local.times is None else "date",

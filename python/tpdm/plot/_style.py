@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
+from tpdm._input.dates import Dates, decimal_years
 from tpdm._types import Labels
 
 T = TypeVar("T")
@@ -53,3 +54,8 @@ def name_ticks(axis: Axis, labels: Labels, count: int) -> None:
     axis.set_ticks(
         positions, names, rotation=90 * upright, fontsize="x-small" if len(names) > 12 else None
     )
+
+
+def time_axis(times: Dates) -> Dates:
+    """Dates as Matplotlib takes them: those of a model's calendar become decimal years."""
+    return decimal_years(times) if hasattr(times[0], "calendar") else times
