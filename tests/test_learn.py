@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
+import sklearn
 from scipy.spatial.distance import pdist
+from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import tpdm
 from tpdm.learn import AngleTransformer, ExtremeClassifier
@@ -38,3 +41,38 @@ def test_grid_search_on_the_largest_rows():
         x, y, sample_weight=1e-6 + (y == "tight")
     )
     assert np.mean(weighted.predict(x) == "tight") > 0.99
+
+
+def expected_failures(estimator):
+    reasons = {
+        "check_fit2d_predict1d": "one vector is taken as one row, as everywhere in the package"
+    }
+    if isinstance(estimator, AngleTransformer):
+        return {
+            **reasons,
+            "check_estimators_dtypes": "its data have a row of zeros, and so no angle",
+        }
+    return {**reasons, "check_decision_proba_consistency": "it ignores the positive_only tag"}
+
+
+@pytest.mark.filterwarnings("ignore::tpdm.DataWarning")
+@parametrize_with_checks(
+    [AngleTransformer(), ExtremeClassifier(LogisticRegression(), quantile=0.01)],
+    expected_failed_checks=expected_failures,
+)
+def test_scikit_learns_contract(estimator, check):
+    check(estimator)
+
+
+def test_metadata_and_column_names_reach_the_inner_estimator(frame):
+    y = np.arange(4000) % 2
+    plain = ExtremeClassifier(LogisticRegression()).fit(frame, y, sample_weight=0.01 + y)
+    with sklearn.config_context(enable_metadata_routing=True):
+        inner = LogisticRegression().set_fit_request(sample_weight=True)
+        outer = make_pipeline(ExtremeClassifier(inner)).fit(frame, y, sample_weight=0.01 + y)
+    np.testing.assert_array_equal(outer.predict_proba(frame), plain.predict_proba(frame))
+    chosen = make_column_transformer((AngleTransformer(), ["a", "b"]))
+    named = ExtremeClassifier(make_pipeline(chosen, LogisticRegression())).fit(frame, y)
+    assert named.feature_names_in_.tolist() == list("abcde")
+    np.testing.assert_array_equal(named.predict(frame[list("edcba")]), named.predict(frame))
+    assert ExtremeClassifier(LogisticRegression()).fit(frame, y, sample_weight=None).threshold_ > 0

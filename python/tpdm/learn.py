@@ -3,39 +3,77 @@
 This module needs the extra ``learn``.
 """
 
+import importlib.util
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import helmert
+from scipy.sparse import issparse
 
 from tpdm import _checks
 from tpdm._estimation.threshold import ThresholdRank
+from tpdm._input.cells import library
 from tpdm._input.columns import Columns
+from tpdm._input.frames import LabelledArray
 from tpdm._input.table import Table, read_points, read_table, require_complete, require_nonnegative
-from tpdm._types import Bools, Floats, TableLike
+from tpdm._types import Bools, Floats, Labels, TableLike
 
 if not TYPE_CHECKING:
     _checks.optional("sklearn", "learn")
 
-from sklearn import base
+from sklearn import base, get_config
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 
 __all__ = ["AngleTransformer", "ExtremeClassifier"]
 
 
 class _TableEstimator(base.BaseEstimator):  # type: ignore[misc]
-    def _learn_columns(self, X: TableLike) -> Floats:
-        table = require_nonnegative(read_table(X, argument="X"), "X")
+    """Data frames go through the package's own reader, and all else through scikit-learn's."""
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = True
+        return tags
+
+    def _learn_columns(self, X: TableLike, **requirements: int) -> Floats:
+        if not _is_labelled(X):
+            X = check_array(X, dtype=np.float64, estimator=self, **requirements)
+        table = read_table(X, argument="X") if _is_labelled(X) else Table(X, Columns(X.shape[1]))
         self.n_features_in_, self.labels_ = table.columns.count, table.columns.labels
-        return table.values
+        self.__dict__.pop("feature_names_in_", None)
+        if self.labels_ and all(isinstance(label, str) for label in self.labels_):
+            self.feature_names_in_ = np.array(self.labels_, dtype=object)
+        return _nonnegative(table).values
 
     def _read(self, X: TableLike) -> Table:
         check_is_fitted(self)
+        if not _is_labelled(X):
+            single = np.ndim(np.asarray(X)) == 1 and len(X) == self.n_features_in_ > 1
+            X = check_array([X] if single else X, dtype=np.float64, estimator=self)
+            if X.shape[1] != self.n_features_in_:
+                raise ValueError(
+                    f"X has {X.shape[1]} features, but {type(self).__name__} is expecting "
+                    f"{self.n_features_in_} features as input"
+                )
         table = read_points(X, Columns(self.n_features_in_, self.labels_), "X")[0]
         _checks.finite(require_complete(table, "X"), "X")
+        return _nonnegative(table)
+
+
+def _is_labelled(X: TableLike) -> bool:
+    structured = getattr(getattr(X, "dtype", None), "names", None)
+    own = isinstance(X, dict | LabelledArray | np.ma.MaskedArray) and not issparse(X)
+    return bool(library(X) or structured or own)
+
+
+def _nonnegative(table: Table) -> Table:
+    try:
         return require_nonnegative(table, "X")
+    except ValueError as error:  # scikit-learn's tools look for these words.
+        raise ValueError(f"Negative values in data: {error}") from None
 
 
 class AngleTransformer(base.TransformerMixin, _TableEstimator):  # type: ignore[misc]
@@ -60,7 +98,9 @@ class AngleTransformer(base.TransformerMixin, _TableEstimator):  # type: ignore[
     def fit(self, X: TableLike, y: object = None) -> Self:
         """Record the columns."""
         _checks.positive(self.power, "power", or_zero=True)
-        _checks.integer(self._learn_columns(X).shape[1], "the number of columns of X", 2)
+        _checks.integer(
+            self._learn_columns(X, ensure_min_features=2).shape[1], "the number of columns of X", 2
+        )
         return self
 
     def transform(self, X: TableLike) -> Floats:
@@ -84,13 +124,32 @@ class AngleTransformer(base.TransformerMixin, _TableEstimator):  # type: ignore[
     def get_feature_names_out(self, input_features: object = None) -> NDArray[Any]:
         """The names of the coordinates."""
         check_is_fitted(self)
+        if input_features is not None:
+            given = np.asarray(input_features, dtype=object)
+            if not np.array_equal(given, getattr(self, "feature_names_in_", given)):
+                raise ValueError("input_features is not equal to feature_names_in_")
+            if len(given) != self.n_features_in_:
+                raise ValueError(
+                    "input_features should have length equal to number of features "
+                    f"({self.n_features_in_}), got {len(given)}"
+                )
         return np.array([f"angle{j}" for j in range(self.n_features_in_ - 1)], dtype=object)
+
+
+def _framed(values: Floats, labels: Labels) -> Any:
+    """With its column names, for an inner estimator that selects by them."""
+    if not labels or not all(isinstance(label, str) for label in labels):
+        return values
+    for name, keyword in ("pandas", "columns"), ("polars", "schema"):
+        if importlib.util.find_spec(name):
+            return importlib.import_module(name).DataFrame(values, **{keyword: list(labels)})
+    return values
 
 
 def _delegated(name: str) -> Any:
     def method(self: "ExtremeClassifier", X: TableLike) -> Any:
-        values = self._read(X).values
-        return getattr(self.estimator_, name)(values)
+        table = self._read(X)
+        return getattr(self.estimator_, name)(_framed(table.values, table.columns.labels))
 
     method.__name__, method.__doc__ = name, f"The fitted estimator's `{name}`, for every row."
     return available_if(lambda self: hasattr(self.estimator, name))(method)
@@ -129,21 +188,34 @@ class ExtremeClassifier(base.ClassifierMixin, base.MetaEstimatorMixin, _TableEst
 
     def fit(self, X: TableLike, y: ArrayLike, **parameters: Any) -> Self:
         """Fit a copy of the estimator to the largest rows. `parameters` are passed on."""
-        values = self._learn_columns(X)
+        values = self._learn_columns(X, ensure_min_samples=2)
+        if y is None:
+            raise ValueError("ExtremeClassifier requires y to be passed, but the target y is None")
         radii = values.sum(axis=1)
         self.threshold_, self._bar = ThresholdRank.choose(len(radii), self.quantile, self.k).apply(
             radii
         )
         large = radii > self._bar
+        if get_config()["enable_metadata_routing"]:
+            parameters = dict(process_routing(self, "fit", **parameters).estimator.fit)
         for name, value in parameters.items():
-            parameters[name] = (
-                _select(value, large, name) if name.endswith("sample_weight") else value
-            )
+            if value is not None and (
+                name.endswith("sample_weight") or np.shape(value)[:1] == large.shape
+            ):
+                parameters[name] = _select(value, large, name)
         self.estimator_ = base.clone(self.estimator).fit(
-            values[large], _select(y, large, "y"), **parameters
+            _framed(values[large], self.labels_),
+            _select(column_or_1d(y, warn=True), large, "y"),
+            **parameters,
         )
         self.classes_ = self.estimator_.classes_
         return self
+
+    def get_metadata_routing(self) -> Any:
+        """Metadata for `fit` go to the estimator, cut down to the largest rows."""
+        mapping = MethodMapping().add(caller="fit", callee="fit")
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        return router.add(estimator=self.estimator, method_mapping=mapping)
 
     predict = _delegated("predict")
     predict_proba = _delegated("predict_proba")
@@ -170,6 +242,6 @@ class ExtremeClassifier(base.ClassifierMixin, base.MetaEstimatorMixin, _TableEst
 
 def _select(values: ArrayLike, rows: Bools, name: str) -> NDArray[Any]:
     array = np.asarray(values)
-    if array.shape != rows.shape:
+    if array.shape[:1] != rows.shape:
         raise ValueError(f"{name} must have one entry for each of the {len(rows)} rows of X")
     return array[rows]
