@@ -65,3 +65,10 @@ def test_exceedance_curve(sample, model):
     assert curve.probability.estimate[3] == pytest.approx(
         model.probability(AnyExceeds(curve.levels[3])).estimate
     )
+
+
+def test_standard_errors_include_an_estimated_mass():
+    fits = [tpdm.estimate(tpdm.simulate.Logistic(3, 0.5).sample(2000, rng=s)) for s in range(300)]
+    errors = [tpdm.diagnostics.standard_errors(sigma)[0, 1] for sigma in fits]
+    assert np.mean(errors) == pytest.approx(np.std([sigma[0, 1] for sigma in fits]), rel=0.1)
+    assert tpdm.diagnostics.covariance(fits[0])[0, 0] == pytest.approx(errors[0] ** 2)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tpdm import _checks
+from tpdm._algebra import gram
 from tpdm._estimation.result import TPDM
 from tpdm._input.matrix import label_matrix
 from tpdm._input.table import read_table
@@ -22,6 +23,7 @@ def chi(data: TableLike, *, quantile: float = 0.95, nan_policy: NanPolicy = "rai
     0.6
     """
     table = read_table(data, nan_policy, constant="raise")
+    _checks.require_memory(3 * table.columns.count**2, "the matrix", "use fewer columns")
     return label_matrix(joint_share(above_quantile(table, quantile)), table.columns)
 
 
@@ -35,10 +37,17 @@ def _factor(sigma: TPDM) -> Floats:
     return sigma.factor
 
 
+def _mass_variance(sigma: TPDM) -> float:
+    """Relative to the mass: that of an order statistic, which is independent of the angles."""
+    k, n = sigma.n_exceedances, sigma.n_observations
+    return float((1 - k / n) / k) if sigma.mass_estimated else 0.0
+
+
 def standard_errors(sigma: TPDM) -> Floats:
     """The asymptotic standard error of each entry of an estimate, as a d x d array.
 
-    It takes the rows as independent, and the margins, tail index and mass as known. It leaves out
+    It takes the rows as independent, and the margins and tail index as known. The noise of an
+    estimated mass is included. It leaves out
     the bias of a finite threshold, which dominates under weak dependence.
 
     Examples
@@ -48,8 +57,10 @@ def standard_errors(sigma: TPDM) -> Floats:
     0.03
     """
     squares = _factor(sigma) ** 2 / sigma.mass
+    _checks.require_memory(4 * len(squares) ** 2, "the standard errors", "use fewer columns")
     k = squares.shape[1]
-    variance = (k * (squares @ squares.T) - (sigma.matrix / sigma.mass) ** 2) / (k - 1)
+    variance = (k * (gram(squares)) - (sigma.matrix / sigma.mass) ** 2) / (k - 1)
+    variance += _mass_variance(sigma) * (sigma.matrix / sigma.mass) ** 2
     return np.asarray(sigma.mass * np.sqrt(np.maximum(variance, 0)))
 
 
@@ -68,8 +79,9 @@ def covariance(sigma: TPDM) -> Floats:
     d, k = factor.shape
     pairs = d * (d - 1) // 2
     _checks.require_memory(
-        pairs * (pairs + 3 * k), f"the covariance of {pairs} entries", "use standard_errors"
+        pairs * (1.2 * pairs + 3 * k), f"the covariance of {pairs} entries", "use standard_errors"
     )
     i, j = np.triu_indices(d, 1)
     centred = k * factor[i] * factor[j] - sigma.matrix[i, j, None]
-    return np.asarray(centred @ centred.T / (k * (k - 1)))
+    shared = np.sqrt(_mass_variance(sigma)) * sigma.matrix[i, j]
+    return gram(np.column_stack([centred / np.sqrt(k * (k - 1)), shared]))
