@@ -41,3 +41,13 @@ def test_raw_margins_keep_their_scale(sample):
     model = tpdm.fit(3 * sample, margins="raw", alpha=2, method="sparse")
     one = model.probability(tpdm.regions.AnyExceeds(300, columns=[0])).estimate
     assert one == pytest.approx(1e-4, rel=0.25)
+
+
+def test_a_sparse_fit_keeps_the_tail_index_of_raw_data():
+    data, region = (
+        tpdm.simulate.Logistic(3, 0.7).sample(5000, alpha=3, rng=0),
+        tpdm.regions.AnyExceeds(18),
+    )
+    model = tpdm.fit(data, margins="raw", alpha=3, method="sparse")
+    assert model.tpdm.alpha == model.ensemble.alpha == 3
+    assert tpdm.measure(model.ensemble, region) == pytest.approx(model.probability(region).values)

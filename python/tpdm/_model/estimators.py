@@ -1,7 +1,7 @@
 """The estimators that `fit` can use on a table with standardised margins."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
@@ -75,4 +75,12 @@ class SparseEstimator(Estimator, name="sparse"):
         mass = margins.known_mass(part.columns.count)
         if mass is None:
             mass = estimate(part, alpha=1, k=k, workers=execution.workers).mass
-        return estimate_sparse(part, k=k, mass=mass, workers=execution.workers)
+        sigma = estimate_sparse(part, k=k, mass=mass, workers=execution.workers)
+        assert sigma.threshold is not None
+        # The factor serves the data as they were before the power, with their own tail index.
+        return replace(
+            sigma,
+            alpha=margins.alpha,
+            threshold=sigma.threshold ** (1 / margins.alpha),
+            mass_estimated=margins.homogeneous,
+        )
