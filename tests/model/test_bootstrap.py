@@ -8,7 +8,7 @@ from tpdm.regions import AnyExceeds, SumExceeds
 
 @pytest.mark.parametrize("margins", ["gpd", "rank", "raw", "hill"])
 def test_a_replicate_is_a_fit_to_resampled_rows(sample, margins):
-    options = {"margins": margins, "method": "empirical"}
+    options = {"margins": margins, "resolution": 0, "method": "empirical"}
     boot = tpdm.fit(sample, **options).bootstrap(3, block_length=5, rng=0)
     region = AnyExceeds([4, 15, 15, 15, 15])  # One level is in the body of the margins.
     refits = [tpdm.fit(sample[Resampler.create(4000, 5, 0).rows(i)], **options) for i in range(3)]
@@ -73,3 +73,18 @@ def test_inexact_replicates_warn(german):
     boot = tpdm.fit(german, n_models=1, rng=0).bootstrap(2, method="greedy", rng=0)
     with pytest.warns(tpdm.ApproximationWarning, match="2 replicates have inexact factors"):
         boot.probability(AnyExceeds(40, columns=[0]))
+
+
+def test_margins_from_other_data_are_held_fixed():
+    z = 2 * np.log(tpdm.simulate.Logistic(3, 0.5).sample(100_000, rng=3))
+    model = tpdm.fit(z[:1500], margins=tpdm.margins.fit(z), method="empirical")
+    risk = model.bootstrap(30, rng=0).probability(AnyExceeds(9))
+    assert tuple(risk.interval()) == pytest.approx([3**0.5 * np.exp(-9)] * 2, rel=0.2)
+    assert "held fixed" in risk.uncertainty
+    own, named = (
+        tpdm.fit(z[:1500], margins=m, method="empirical")
+        for m in (tpdm.margins.fit(z[:1500]), "gpd")
+    )
+    np.testing.assert_array_equal(
+        *(m.bootstrap(3, rng=0).probability(AnyExceeds(6)).values for m in (own, named))
+    )

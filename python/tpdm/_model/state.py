@@ -5,10 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from tpdm._input.dates import rows_per_year
 from tpdm._input.table import Table
 from tpdm._model.distribution import JointDistribution
 from tpdm._model.pipeline import Factors, Pipeline
+from tpdm._parallel import Execution
 from tpdm._types import Bools
+from tpdm._warnings import collecting
 from tpdm.margins import Margins
 from tpdm.regions import Region
 from tpdm.regions._base import bind
@@ -23,6 +26,32 @@ class FittedState:
     factors: Factors
     #: Fixes the simulations too, so that answers repeat.
     seed: int
+    #: Whether the margins came as an object, which may have been fitted to other data.
+    margins_given: bool
+
+    @cached_property
+    def margins_are_own(self) -> bool:
+        """Whether fitting the margins to this table gives them again."""
+        if not self.margins_given:
+            return True
+        try:
+            with collecting():
+                again = self.margins.refit(self.table, Execution())
+        except ValueError:
+            return False
+        highest, everyone = self.table.ranges.high[None], self.table.columns.everyone
+        levels = np.vstack([highest, np.nanmedian(self.table.values, axis=0)])
+        return np.allclose(
+            again.rate_at(levels, everyone),
+            self.margins.rate_at(levels, everyone),
+            rtol=1e-6,
+            atol=0,
+        )
+
+    @cached_property
+    def per_year(self) -> float | None:
+        """The rows in a year, if there are dates."""
+        return None if self.table.times is None else rows_per_year(self.table.times)
 
     def bind(self, region: Region) -> Event:
         return bind(region, self.table.columns)
