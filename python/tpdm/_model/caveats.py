@@ -2,22 +2,34 @@
 
 import numpy as np
 
+from tpdm import _checks
 from tpdm._maxlinear import warn_if_inexact
 from tpdm._model.state import FittedState
 from tpdm._types import Bools, Floats, Ints
-from tpdm._warnings import DependenceWarning, ExtrapolationWarning, warn
+from tpdm._warnings import (
+    ApproximationWarning,
+    DataWarning,
+    DependenceWarning,
+    ExtrapolationWarning,
+    warn,
+)
 from tpdm.margins._rank import joint_share
 from tpdm.regions import Region
 from tpdm.regions._event import Event
 
 #: Above this, the exponent measure and the probability part by over 5%.
 _NOT_EXTREME = 0.1
+#: The share by which dropping negative values may move a quantile, about its sampling error.
+_GAINS_SLACK = 0.05
+#: Holidays, and rows dropped for gaps, put the dates and `per_year` up to this factor apart.
+_PER_YEAR_SLACK = 1.25
 
 
 def check_levels(state: FittedState, event: Event) -> None:
     margins = state.margins
     if margins.homogeneous:
         event.require_positive()
+        check_gains(state, event)
     if box := event.box:
         margins.check_levels(box.levels, box.columns)
     elif (
@@ -26,17 +38,40 @@ def check_levels(state: FittedState, event: Event) -> None:
         margins.require_extrapolation("the level is above every observed value")
 
 
-def check_found_levels(state: FittedState, event: Event, levels: Floats, chances: Floats) -> None:
-    """With rank margins, a search stops at the largest observation whether or not it is done."""
-    if not state.margins.extrapolates:
-        if chances.min() < 1 / len(state.table.values):
-            state.margins.require_extrapolation(
-                "the probability is below one in the number of rows"
-            )
-        check_levels(state, event.at(np.atleast_1d(levels) * (1 + 1e-9)))
+def check_gains(state: FittedState, event: Event) -> None:
+    """Raw margins set negative values to zero, which must leave the event's upper tail alone."""
+    table = state.table
+    if not state.margins.homogeneous or event.box or table.ranges.low[event.columns].min() >= 0:
+        return
+    whole, clipped = (
+        np.quantile(event.statistic(values), 0.99)
+        for values in (table.values, np.maximum(table.values, 0))
+    )
+    if abs(clipped - whole) <= _GAINS_SLACK * abs(whole):
+        return
+    message = (
+        "raw margins model only the positive part of the data, but this region depends on the "
+        f"negative values: its 0.99 quantile is {whole:.4g} with them and {clipped:.4g} without. "
+        "Use margins='gpd'"
+    )
+    if not event.increasing:
+        raise ValueError(message)
+    warn(ApproximationWarning, message)
 
 
-def check_finite_mean(state: FittedState, event: Event) -> None:
+def checked_per_year(state: FittedState, per_year: float) -> float:
+    per_year, dated = _checks.positive(per_year, "per_year"), state.per_year
+    if dated is not None and abs(np.log(per_year / dated)) > np.log(_PER_YEAR_SLACK):
+        warn(
+            DataWarning,
+            f"per_year is {per_year:g}, but the dates of the data make {dated:.0f} rows a year; "
+            "per_year counts rows, not days",
+        )
+    return per_year
+
+
+def finite_mean_index(state: FittedState, event: Event) -> float:
+    """The tail index of the event's statistic, which must be above 1."""
     indices = state.margins.tail_indices()
     if (heavy := event.columns[indices[event.columns] <= event.degree]).size:
         names = state.table.columns.describe(heavy, indices.round(3))
@@ -44,6 +79,7 @@ def check_finite_mean(state: FittedState, event: Event) -> None:
             "the expected shortfall is infinite: it needs a tail index alpha above "
             f"{event.degree:g}, which fails in {names}"
         )
+    return float(indices[event.columns].min() / event.degree)
 
 
 def check_probability(

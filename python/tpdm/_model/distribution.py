@@ -35,11 +35,9 @@ class JointDistribution:
         """Whether measures scale as a power of the level, in the data's units."""
         return self.margins.homogeneous and len(self.groups) == 1
 
-    def chance(self, box: Box, execution: Execution, levels: Floats | None = None) -> Floats:
+    def chance(self, box: Box, execution: Execution) -> Floats:
         """One row for each model and one column for each level. It may exceed 1."""
-        levels = box.levels if levels is None else levels
-        rates = self.margins.rate_at(levels.reshape(-1, len(box.columns)), box.columns)
-        rates = rates.reshape(levels.shape)
+        rates = self.margins.rate_at(box.levels, box.columns)
         if len(self.groups) == 1:
             return self.groups[0].chance(box, rates, execution)
         return self._across_groups(box, rates, execution)

@@ -18,6 +18,11 @@ class Panel(ABC):
 
     @property
     @abstractmethod
+    def n_shocks(self) -> int:
+        """Those of one member, which set the cost of simulating it."""
+
+    @property
+    @abstractmethod
     def uncertainty(self) -> str:
         """What varies among the members."""
 
@@ -34,6 +39,10 @@ class Models(Panel):
     @property
     def size(self) -> int:
         return self.distribution.n_models
+
+    @property
+    def n_shocks(self) -> int:
+        return int(self.distribution.factors.shape[2])
 
     @property
     def uncertainty(self) -> str:

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from tpdm._model.distribution import JointDistribution
+from tpdm._model.inversion import PRECISE, ROUGH, invert, mean_beyond
 from tpdm._model.simulation import BATCHES, simulate
 from tpdm._parallel import Execution
 from tpdm._types import Floats
@@ -19,6 +20,9 @@ _PILOT_ROWS, _PILOT_RARITIES = 2048, (1e-15, 1e-60, 1e-250)
 _OVERSHOOT = 0.1
 #: The share of a shortfall that may lie beyond the tilted range.
 _UNTILTED_SHARE = 1e-4
+
+
+Guide: TypeAlias = Callable[[tuple[float, ...]], Floats]
 
 
 class Answers(NamedTuple):
@@ -46,6 +50,8 @@ class Solver(ABC):
     event: Event
     sampling: Sampling
     execution: Execution
+    #: For a replicate: the levels of the original fit around some chances, to start a search from.
+    guide: Guide | None = None
 
     @abstractmethod
     def probability(self) -> Answers: ...
@@ -70,10 +76,14 @@ Question: TypeAlias = Callable[[Solver], Answers]
 
 
 def solver_for(
-    distribution: JointDistribution, event: Event, sampling: Sampling, execution: Execution
+    distribution: JointDistribution,
+    event: Event,
+    sampling: Sampling,
+    execution: Execution,
+    guide: Guide | None = None,
 ) -> Solver:
     kind = PowerLaw if distribution.homogeneous else ClosedForm if event.box else Simulated
-    return kind(distribution, event, sampling, execution)
+    return kind(distribution, event, sampling, execution, guide)
 
 
 class PowerLaw(Solver):
@@ -160,34 +170,31 @@ class Simulated(Solver):
         return Answers(np.array(values), np.array(errors))
 
 
-class ClosedForm(Simulated):
+class ClosedForm(Solver):
     def probability(self) -> Answers:
-        assert self.event.box
-        return Answers(self.distribution.chance(self.event.box, self.execution))
+        return Answers(self._chance(self.event))
 
     def level(self, chances: Floats) -> Answers:
-        return Answers(np.column_stack([self._search(chance) for chance in chances]))
+        if self.guide is None:
+            start, precision = self._start(chances), PRECISE
+        else:
+            start, precision = self.guide(tuple(chances)), ROUGH
+        return Answers(invert(lambda x: self._chance(self.event.at(x)), chances, start, precision))
 
-    def _search(self, probability: float) -> Floats:
-        """Split a bracket in 17 at a time, since the kernel takes 16 levels for the price of 1."""
-        box, distribution, factors = self.event.box, self.distribution, self.distribution.factors
+    def _finite_shortfall(self, chances: Floats, index: float) -> Answers:
+        return Answers(mean_beyond(lambda rarer: self.level(rarer).values, chances, index))
+
+    def _chance(self, event: Event) -> Floats:
+        assert event.box
+        return self.distribution.chance(event.box, self.execution)
+
+    def _start(self, chances: Floats) -> Floats:
+        """Where the columns alone are about as rare as the event."""
+        box, margins = self.event.box, self.distribution.margins
         assert box
-        n, m = len(factors), len(box.columns)
-        mass = (factors[:, box.columns] ** 2).sum(axis=(1, 2)).max()
-        scale = factors.max() ** 2
-        rates = np.outer([5 / scale, 0.5 * probability / max(mass, scale)], np.ones(m))
-        ends = distribution.margins.level_at(rates, box.columns) / box.profile
-        low, high = np.full(n, ends[0].min()), np.full(n, ends[1].max())
-        fixed = box.at(low[:1])
-        reachable = distribution.chance(fixed, self.execution)[:, 0] >= probability
-        for _ in range(100):
-            grid = np.linspace(low, high, 18, axis=1)
-            levels = grid[:, 1:-1, None] * box.profile
-            passed = (distribution.chance(fixed, self.execution, levels) > probability).sum(axis=1)
-            low, high = grid[np.arange(n), passed], grid[np.arange(n), passed + 1]
-            if (high - low <= 1e-11 * np.abs(high)).all():
-                break
-        return np.where(reachable, high, np.nan)
+        rates = np.outer(chances, [4, 1, 0.25, 0.25 / len(box.columns)]).reshape(-1, 1)
+        levels = margins.level_at(np.repeat(rates, len(box.columns), axis=1), box.columns)
+        return np.asarray(np.sort(levels / box.profile, axis=1)[:, -box.min_exceeding])
 
 
 def _tail_mass(statistics: Floats, weights: Floats, levels: Floats) -> Floats:

@@ -7,19 +7,20 @@ from numpy.typing import ArrayLike
 
 from tpdm import _checks
 from tpdm._estimation.empirical import estimate
+from tpdm._model.answers import probability_of
 from tpdm._model.caveats import single_event
 from tpdm._model.distribution import JointDistribution
+from tpdm._model.families import RegionFamily, family_of
 from tpdm._model.pipeline import side_by_side
-from tpdm._model.questions import Questions, RegionFamily, family, state_of
+from tpdm._model.questions import Questions, inquiry_into
 from tpdm._model.results import Probability
-from tpdm._model.solvers import Sampling
+from tpdm._model.solvers import Sampling, solver_for
 from tpdm._model.tail_model import TailModel
 from tpdm._parallel import Execution
 from tpdm._result import Result, result
 from tpdm._types import Floats, Seed
 from tpdm._warnings import collecting
 from tpdm.regions import Region
-from tpdm.regions._base import Bound
 
 
 @result
@@ -57,7 +58,7 @@ def threshold_stability(
     """
     if not isinstance(model, TailModel):
         raise TypeError("model must be the result of tpdm.fit")
-    state = state_of(model)
+    state = inquiry_into(model).state
     table, pipeline, margins = state.table, state.pipeline, state.margins
     n = len(table.values)
     grid = (
@@ -147,24 +148,14 @@ def exceedance_curve(
     >>> np.allclose(curve.probability.estimate, curve.observed, rtol=0.2)
     True
     """
-    state = state_of(model)
-    shape, event = family(state, region)
+    inquiry = inquiry_into(model, n_simulations=n_simulations, rng=rng, workers=workers)
+    family = family_of(inquiry.state, region)
     if levels is None:
-        reached = event.statistic(state.table.values)
-        reached = reached[np.isfinite(reached)]
-        low, high = np.quantile(reached, [0.97, 1]) if len(reached) else (0, 0)
-        if not 0 < low < high:
+        ends = family.observed_levels(inquiry.state.table.values, np.array([0.03, 0]))
+        if not np.isfinite(ends).all() or ends[0] == ends[1]:
             raise ValueError(
                 "the data are too seldom in this region to suggest levels; pass levels"
             )
-        levels = np.linspace(low, high, 31)[:-1]
+        levels = np.linspace(ends[0], ends[1], 31)[:-1]
     grid = _checks.finite(levels, "levels").ravel()
-    return ExceedanceCurve(
-        grid,
-        model.probability(
-            Bound(type(shape).__name__, event.at(grid)),
-            n_simulations=n_simulations,
-            rng=rng,
-            workers=workers,
-        ),
-    )
+    return ExceedanceCurve(grid, probability_of(inquiry, family.at(grid), family.name))
