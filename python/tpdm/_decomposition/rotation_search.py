@@ -1,7 +1,6 @@
 """Exact factors without a path: which method each block gets, and ensembles of them."""
 
 from collections.abc import Iterator
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,18 +9,18 @@ import numpy as np
 from tpdm import _checks
 from tpdm._blas import one_blas_thread
 from tpdm._decomposition import boundary, paths
-from tpdm._decomposition.anchoring import anchor
+from tpdm._decomposition.anchoring import Anchor
 from tpdm._decomposition.results import Decomposition, Ensemble, NoExactDecomposition
-from tpdm._decomposition.rotation import Root, rotate_to_nonnegative
+from tpdm._decomposition.rotation import Root
 from tpdm._decomposition.target import EXACT, Target, relative_error, zero_tolerance
 from tpdm._parallel import Execution, interruptible
 from tpdm._types import Floats, Ints
 
 #: Multiplications for each stage of the search in one block.
 _STAGE_WORK = 3e10
-#: Below this size NumPy holds the GIL for most of a step, and threads only slow it down.
-_THREADED_SIZE = 64
-#: From this size, one factor gains from the threads of BLAS, and LAPACK delays Ctrl-C.
+#: Below this size Python holds the GIL for most of a search, and threads only slow it down.
+_THREADED_SIZE = 12
+#: From this size, one call into LAPACK or the core would delay Ctrl-C.
 _LARGE_SIZE = 256
 #: Arrays of the size of the factor that a rotation holds at its peak.
 _WORKING_COPIES = 12
@@ -37,6 +36,7 @@ class _Block:
     angles: Floats | None
     #: None if the block has one answer, whatever the seed: then that is `angles`.
     root: Root | None
+    anchor: Anchor | None
 
 
 def _prepare(target: Target, anchored: bool, n_columns: int | None) -> list[_Block]:
@@ -60,7 +60,8 @@ def _prepare(target: Target, anchored: bool, n_columns: int | None) -> list[_Blo
             q = max(q, root.rank)
             if root.rank == 1:
                 angles, root = np.abs(root.matrix), None
-        blocks.append(_Block(members, unit, q, angles, root))
+        anchor = None if angles is None or root is None else Anchor.of(angles)
+        blocks.append(_Block(members, unit, q, angles, root, anchor))
     return blocks
 
 
@@ -81,11 +82,12 @@ def _candidates(
         steps = budget * np.clip(
             _STAGE_WORK / (d * d * q), _FEWEST_STEPS, _MOST_STEPS if positive else _FEWEST_STEPS
         )
-        if angles is None:
-            rotation, floors = root.start(q, rng if jitter else None), None
+        if block.anchor is None:
+            starts.append(
+                root.rotate_to_nonnegative(root.start(q, rng if jitter else None), int(steps) + 1)
+            )
         else:
-            rotation, floors = anchor(root, angles, q, rng)
-        starts.append(rotate_to_nonnegative(root, rotation, int(steps) + 1, floors))
+            starts.append(block.anchor.factor(root, q, int(steps) + 1, rng))
         yield starts[-1]
     if angles is not None and angles_exact:
         yield angles
@@ -160,22 +162,22 @@ def search(
         _checks.require_memory(
             2 * n * d * q + working, f"{n} factors of {q} columns", "ask for fewer"
         )
-    # One large factor gains from BLAS threads. Several gain more from a thread each.
-    alone = n == 1 and d >= _LARGE_SIZE and execution.workers > 1 and execution.executor is None
-    with nullcontext() if alone else one_blas_thread():
+
+    with one_blas_thread():
         prepare = partial(_prepare, target, method == "anchored", n_columns)
         blocks = interruptible(prepare) if d >= _LARGE_SIZE else prepare()
     if all(block.root is None for block in blocks):
         n = 1
 
     job = partial(_one_factor, target, blocks, method, seed, budget)
-    if alone:
-        factors = [interruptible(partial(job, 0))]
-    else:
-        batches = execution.map(
+
+    def find() -> list[list[Floats]]:
+        return execution.map(
             partial(_batch, job), execution.batches(0, n), threaded=d >= _THREADED_SIZE
         )
-        factors = [factor for batch in batches for factor in batch]
+
+    alone = n == 1 and d >= _LARGE_SIZE
+    factors = [factor for batch in (interruptible(find) if alone else find()) for factor in batch]
     # The sorted column sums tell factors apart, whatever the order of their columns.
     distinct: dict[bytes, Floats] = {}
     for factor in factors:
