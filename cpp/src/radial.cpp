@@ -16,32 +16,39 @@ namespace {
 constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 
 /// A negative or non-finite cell gives NaN, which then spreads to its row's key.
+template <class Power>
+inline double term(Power power, double x) {
+  const double penalty = x >= 0 ? x * 0 : kNaN;  // Infinity times zero is NaN too.
+  return power(x) + penalty;
+}
+
 template <class T, class Power>
 void fill_terms(const T* __restrict cells, Index step, Index count, const Power power,
                 double* __restrict terms) {
-  const auto term = [power](double x) {
-    const double penalty = x >= 0 ? x * 0 : kNaN;  // Infinity times zero is NaN too.
-    return power(x) + penalty;
-  };
   if (step == 1) {
-    for (Index i = 0; i < count; ++i) terms[i] = term(double(cells[i]));
+    for (Index i = 0; i < count; ++i) terms[i] = term(power, double(cells[i]));
   } else {
-    for (Index i = 0; i < count; ++i) terms[i] = term(double(cells[i * step]));
+    for (Index i = 0; i < count; ++i) terms[i] = term(power, double(cells[i * step]));
   }
 }
 
 /// The keys of rows [begin, end), reading the table in the order in which it is stored.
 template <class T, class Power>
-void fill_keys(View<T> table, Power power, Index begin, Index end, double* keys) {
+void fill_keys(View<T> table, Power power, Index begin, Index end, double* __restrict keys) {
   const Index d = table.cols;
   if (std::abs(table.row_stride) < std::abs(table.col_stride) || d < 4) {
-    Eigen::ArrayXd terms(512);
-    for (Index j = 0; j < d; ++j) {
-      for (Index i = begin; i < end; i += terms.size()) {
-        const Index count = std::min(terms.size(), end - i);
-        fill_terms(&table(i, j), table.row_stride, count, power, terms.data());
-        Eigen::ArrayXd::Map(keys + i, count) += terms.head(count);
+    // Four columns at a time keep four streams in flight, and touch the keys a quarter as often.
+    Index j = 0;
+    for (; j + 4 <= d && table.row_stride == 1; j += 4) {
+      const T *a = &table(0, j), *b = &table(0, j + 1), *c = &table(0, j + 2),
+              *e = &table(0, j + 3);
+      for (Index i = begin; i < end; ++i) {
+        keys[i] +=
+            (term(power, a[i]) + term(power, b[i])) + (term(power, c[i]) + term(power, e[i]));
       }
+    }
+    for (; j < d; ++j) {
+      for (Index i = begin; i < end; ++i) keys[i] += term(power, table(i, j));
     }
     return;
   }
@@ -59,7 +66,7 @@ template <class T, class Power>
 LargestRows screen(View<T> table, Power power, Index count, const Control& control) {
   const Index n = table.rows;
   const bool tall = std::abs(table.row_stride) < std::abs(table.col_stride);
-  const Index block = tall ? 4096 : std::clamp<Index>(200'000 / table.cols, 1, 2048);
+  const Index block = tall ? 16384 : std::clamp<Index>(200'000 / table.cols, 1, 2048);
   std::vector<double> keys(std::size_t(n), 0.0);
   parallel_for(
       (n + block - 1) / block, grain_for(block * table.cols), control, [&](Index task, Worker&) {
@@ -78,11 +85,24 @@ LargestRows screen(View<T> table, Power power, Index count, const Control& contr
   return result;
 }
 
-template <class T>
-Eigen::ArrayXd row_of(View<T> table, Index row) {
-  Eigen::ArrayXd values(table.cols);
-  for (Index j = 0; j < table.cols; ++j) values[j] = double(table(row, j));
-  return values;
+/// Calls `visit(i, values)` for the table's row `rows[i]`. Rows are copied a batch at a time, in
+/// the order of storage: in a column-major table, one row alone would touch a page for each cell.
+template <class T, class Visit>
+void for_rows(View<T> table, const std::int64_t* rows, Index count, const Control& control,
+              const Visit& visit) {
+  const Index d = table.cols;
+  const bool tall = std::abs(table.row_stride) < std::abs(table.col_stride);
+  const Index batch = tall ? std::clamp<Index>(60'000 / d, 1, 256) : 1;
+  parallel_for((count + batch - 1) / batch, grain_for(5 * d * batch), control,
+               [&](Index task, Worker&) {
+                 const Index first = task * batch, size = std::min(batch, count - first);
+                 Eigen::ArrayXXd values(d, size);
+                 for (Index j = 0; j < d; ++j) {
+                   for (Index i = 0; i < size; ++i)
+                     values(j, i) = double(table(rows[first + i], j));
+                 }
+                 for (Index i = 0; i < size; ++i) visit(first + i, values.col(i));
+               });
 }
 
 /// Raises values in [0, 1] to a power. Those that would underflow become exactly zero.
@@ -112,18 +132,16 @@ LargestRows largest_rows(View<T> table, double alpha, Index count, const Control
   LargestRows result = alpha == 2 ? screen(table, Square{}, count, control)
                                   : screen(table, RoughPower{alpha}, count, control);
   result.radii.resize(result.rows.size());
-  parallel_for(
-      Index(result.rows.size()), grain_for(5 * table.cols), control, [&](Index i, Worker&) {
-        result.radii[std::size_t(i)] = radius(row_of(table, result.rows[std::size_t(i)]), alpha);
-      });
+  for_rows(table, result.rows.data(), Index(result.rows.size()), control,
+           [&](Index i, const auto& row) { result.radii[std::size_t(i)] = radius(row, alpha); });
   return result;
 }
 
 template <class T>
 void unit_angles(View<T> table, double alpha, const std::int64_t* rows, const double* radii,
                  Index count, double* angles, const Control& control) {
-  parallel_for(count, grain_for(5 * table.cols), control, [&](Index i, Worker&) {
-    Eigen::ArrayXd angle = row_of(table, rows[i]) / radii[i];
+  for_rows(table, rows, count, control, [&](Index i, const auto& row) {
+    Eigen::ArrayXd angle = row / radii[i];
     raise(angle, alpha / 2);
     std::copy(angle.begin(), angle.end(), angles + i * table.cols);
   });
