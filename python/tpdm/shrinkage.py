@@ -108,7 +108,7 @@ def _derived(source: TPDM, matrix: Floats, factor: Floats | None, how: str, amou
     angles = source.anchor_angles if source.factor is None else source.factor
     method = f"{source.method}, {how}"
     return replace(
-        source, matrix=matrix, factor=factor, method=method, shrinkage=amount, anchor_angles=angles
+        source, _matrix=matrix, factor=factor, method=method, shrinkage=amount, anchor_angles=angles
     )
 
 

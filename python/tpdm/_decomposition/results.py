@@ -8,6 +8,7 @@ from typing import Any, overload
 import numpy as np
 
 from tpdm._decomposition.target import EXACT, relative_error
+from tpdm._estimation.result import TPDM
 from tpdm._input.matrix import unit_diagonal
 from tpdm._result import Result, result
 from tpdm._types import Floats, Ints, Labels
@@ -37,29 +38,37 @@ class Decomposition(Result):
     method: str
     labels: Labels
     alpha: float | None
-    _matrix: Floats
+    _sigma: Floats | TPDM
+
+    @property
+    def _is_own_factor(self) -> bool:
+        """Whether this is the factor that defines the matrix, which then need not be formed."""
+        own = getattr(self._sigma, "factor", None)
+        return own is not None and np.array_equal(own, self.factor)
 
     @cached_property
     def error(self) -> float:
         """The Frobenius norm of ``factor @ factor.T - sigma``, relative to that of sigma."""
-        return relative_error(self.factor, self._matrix)
+        return 0.0 if self._is_own_factor else relative_error(self.factor, np.asarray(self._sigma))
 
     @cached_property
     def exact(self) -> bool:
         """Whether the error is at most 1e-12, both as given and with a unit diagonal."""
-        unit, scale = unit_diagonal(self._matrix)
+        if self._is_own_factor:
+            return True
+        unit, scale = unit_diagonal(np.asarray(self._sigma))
         scaled = self.factor / np.where(scale > 0, scale, 1)[:, None]
         return max(self.error, relative_error(scaled, unit)) <= EXACT
 
     @property
     def excess(self) -> Floats:
         """How much the factor adds to each diagonal entry."""
-        return np.asarray((self.factor**2).sum(axis=1) - np.diag(self._matrix))
+        return np.asarray((self.factor**2).sum(axis=1) - np.diag(np.asarray(self._sigma)))
 
     @property
     def inflation(self) -> float:
         """The trace of the model's TPDM over that of sigma."""
-        return float((self.factor**2).sum() / np.trace(self._matrix))
+        return float((self.factor**2).sum() / np.trace(np.asarray(self._sigma)))
 
     def _summary(self) -> dict[str, object]:
         return {
@@ -97,7 +106,7 @@ class Ensemble(Result, Sequence[Decomposition]):
     method: str
     labels: Labels
     alpha: float | None
-    _matrix: Floats
+    _sigma: Floats | TPDM
     n_draws: int = 0
     n_nodes: int = 0
     n_restarts: int = 0
@@ -125,7 +134,7 @@ class Ensemble(Result, Sequence[Decomposition]):
             return replace(self, factors=factor, paths=path)
         used = factor.any(axis=0)
         factor = factor if used.all() else factor[:, used]
-        return Decomposition(factor, path, self.method, self.labels, self.alpha, self._matrix)
+        return Decomposition(factor, path, self.method, self.labels, self.alpha, self._sigma)
 
     def _summary(self) -> dict[str, object]:
         return {
@@ -137,6 +146,12 @@ class Ensemble(Result, Sequence[Decomposition]):
             "nodes": self.n_nodes or None,
             "restarts": self.n_restarts or None,
         }
+
+
+def own_factor(sigma: TPDM, method: str) -> Ensemble:
+    """The factor of an estimate, as an ensemble of one."""
+    assert sigma.factor is not None
+    return Ensemble(sigma.factor[None], None, method, sigma.labels, sigma.alpha, sigma)
 
 
 class NoExactDecomposition(ValueError):

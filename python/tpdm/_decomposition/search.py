@@ -10,8 +10,9 @@ import numpy as np
 from tpdm import _checks
 from tpdm._decomposition import paths as path_search
 from tpdm._decomposition import rotation_search
-from tpdm._decomposition.results import Ensemble, NoExactDecomposition
+from tpdm._decomposition.results import Ensemble, NoExactDecomposition, own_factor
 from tpdm._decomposition.target import Target
+from tpdm._estimation.result import TPDM
 from tpdm._parallel import Execution, draw_seed
 from tpdm._types import Keys, MatrixLike, Seed
 
@@ -49,7 +50,13 @@ class Search:
     ) -> Found:
         """Up to n decompositions."""
         self._check(paths_given=paths is not None)
-        target, seed = Target.read(sigma), draw_seed(rng)
+        seed = draw_seed(rng)
+        if self.method == "anchored" and isinstance(sigma, TPDM) and self._has_few_columns(sigma):
+            return Found(
+                replace(own_factor(sigma, self.method), n_draws=1),
+                "the angles are the only anchored factor",
+            )
+        target = Target.read(sigma)
         if self.method == "anchored" and target.angles is None:
             raise ValueError(
                 "method='anchored' needs the extreme angles: pass a TPDM with a factor, as from "
@@ -63,6 +70,9 @@ class Search:
         if self.method in _ALONG_PATHS:
             return self._search_paths(target, n, seed, execution)
         return self._paths_then_rotation(target, n, seed, execution)
+
+    def _has_few_columns(self, sigma: TPDM) -> bool:
+        return sigma.factor is not None and sigma.factor.shape[1] <= (self.n_columns or len(sigma))
 
     def _check(self, *, paths_given: bool) -> None:
         _checks.choice(self.method, "method", get_args(DecomposeMethod))

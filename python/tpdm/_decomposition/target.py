@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tpdm import _checks
 from tpdm._algebra import gram
 from tpdm._estimation.result import TPDM
 from tpdm._input.columns import Columns
@@ -30,6 +31,12 @@ class Target:
 
     @classmethod
     def read(cls, sigma: MatrixLike) -> "Target":
+        if isinstance(
+            sigma, TPDM
+        ):  # Room for the matrix, its scaled copy and an eigendecomposition.
+            _checks.require_memory(
+                5 * len(sigma) ** 2, f"decomposing {len(sigma)} variables", "use fewer columns"
+            )
         estimate = sigma if isinstance(sigma, TPDM) else None
         factor = None if estimate is None else estimate.factor
         if estimate is not None and factor is not None:  # Valid by construction.

@@ -2,8 +2,9 @@
 
 import math
 
+import numpy as np
+
 from tpdm import _checks
-from tpdm._algebra import gram
 from tpdm._estimation.exceedances import find_exceedances
 from tpdm._estimation.result import TPDM
 from tpdm._estimation.threshold import Exceedances
@@ -62,8 +63,8 @@ def from_angles(
     found: Exceedances, angles: Floats, alpha: float, mass: float | None, method: str
 ) -> TPDM:
     """Share the mass equally among the exceedances. `angles` is scaled in place."""
-    count, d = len(found.rows), found.table.columns.count
-    _checks.require_memory(d * d, f"a TPDM of {d} variables", "use fewer columns")
+    count = len(found.rows)
+
     if estimated := mass is None:
         if found.threshold == 0:
             raise ValueError("the radial threshold is 0, as most rows are; raise quantile")
@@ -76,8 +77,8 @@ def from_angles(
     assert mass is not None
     angles *= math.sqrt(mass / count)
     return TPDM(
-        matrix=gram(angles.T),
-        factor=angles.T,
+        _matrix=None,
+        factor=np.ascontiguousarray(angles.T),
         alpha=alpha,
         mass=mass,
         threshold=found.threshold,

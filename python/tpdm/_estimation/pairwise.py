@@ -85,7 +85,7 @@ def estimate_pairwise(
             matrix, exceedances, rows = pair_block(x, y, quantile, runs, execution)
     _report_scarcity(exceedances, rows, left, second)
     return TPDM(
-        matrix=matrix,
+        _matrix=matrix,
         factor=None,
         alpha=2.0,
         mass=float(d),

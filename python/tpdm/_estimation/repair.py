@@ -65,7 +65,7 @@ def nearest_semidefinite(
     if not isinstance(sigma, TPDM):
         return matrix
     method = f"{sigma.method}, repaired"
-    return replace(sigma, matrix=matrix, mass=float(np.trace(matrix)), method=method)
+    return replace(sigma, _matrix=matrix, mass=float(np.trace(matrix)), method=method)
 
 
 def _project(matrix: Floats, keep_diagonal: bool, steps: int) -> Floats:

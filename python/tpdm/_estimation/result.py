@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import DTypeLike, NDArray
 
+from tpdm._algebra import gram
 from tpdm._input.matrix import is_semidefinite
 from tpdm._result import Result, result
 from tpdm._types import Floats, Ints, Labels
@@ -20,7 +21,7 @@ class TPDM(Result, NDArrayOperatorsMixin):
     Attributes
     ----------
     matrix : ndarray, d x d
-        The estimate, Sigma.
+        The estimate, Sigma. Where there is a factor, it is formed when first used.
     factor : ndarray, d x k, or None
         The empirical factor, with ``factor @ factor.T == matrix``. Pairwise and thresholded
         estimates have none.
@@ -44,7 +45,7 @@ class TPDM(Result, NDArrayOperatorsMixin):
         Whether the mass came from the data.
     """
 
-    matrix: Floats
+    _matrix: Floats | None
     factor: Floats | None
     alpha: float
     mass: float
@@ -63,6 +64,22 @@ class TPDM(Result, NDArrayOperatorsMixin):
     anchor_angles: Floats | None = None
 
     @cached_property
+    def matrix(self) -> Floats:
+        if self._matrix is not None:
+            return self._matrix
+        assert self.factor is not None
+        matrix = gram(self.factor)
+        matrix.flags.writeable = False
+        return matrix
+
+    @property
+    def diagonal(self) -> Floats:
+        """The squared scales of the variables."""
+        if self.factor is None:
+            return np.diag(self.matrix)
+        return np.asarray(np.einsum("jl,jl->j", self.factor, self.factor))
+
+    @cached_property
     def semidefinite(self) -> bool:
         """Whether the matrix is symmetric and positive semidefinite, as `decompose` needs."""
         return np.array_equal(self.matrix, self.matrix.T) and is_semidefinite(self.matrix)
@@ -70,10 +87,10 @@ class TPDM(Result, NDArrayOperatorsMixin):
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the matrix."""
-        return self.matrix.shape
+        return self.matrix.shape if self.factor is None else (len(self.factor),) * 2
 
     def __len__(self) -> int:
-        return len(self.matrix)
+        return self.shape[0]
 
     def __iter__(self) -> Iterator[Floats]:
         return iter(self.matrix)
@@ -104,7 +121,7 @@ class TPDM(Result, NDArrayOperatorsMixin):
         doubtful = self.factor is None and self.method != "cross"
         return {
             "method": self.method,
-            "matrix": self.matrix,
+            "matrix": "{} x {} array".format(*self.shape),
             "labels": self.labels,
             "alpha": self.alpha,
             "mass": self.mass,

@@ -102,7 +102,7 @@ def faces(sigma: TPDM) -> dict[tuple[Hashable, ...], float]:
         raise ValueError("sigma must be a TPDM with a factor, such as estimate_sparse gives")
     columns = Columns(len(sigma), sigma.labels)
     supports, which = np.unique(sigma.factor.T > 0, axis=0, return_inverse=True)
-    shares = np.bincount(which.ravel(), (sigma.factor**2).sum(axis=0)) / np.trace(sigma.matrix)
+    shares = np.bincount(which.ravel(), (sigma.factor**2).sum(axis=0)) / sigma.diagonal.sum()
     return {
         tuple(columns.key(j) for j in np.flatnonzero(supports[i])): float(shares[i])
         for i in np.argsort(-shares, kind="stable")
