@@ -37,6 +37,11 @@ def draw_seed(rng: Seed) -> int:
     return int(np.random.default_rng(rng).integers(2**63))
 
 
+def _cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return min(len(affinity(0)) if affinity else os.cpu_count() or 1, MAX_WORKERS)
+
+
 class Execution:
     """How one call runs: its threads or executor, and its progress bar.
 
@@ -52,14 +57,14 @@ class Execution:
         unit: str = "model",
         executor: futures.Executor | None = None,
     ) -> None:
-        if workers is None:
-            affinity = getattr(os, "sched_getaffinity", None)
-            workers = min(len(affinity(0)) if affinity else os.cpu_count() or 1, MAX_WORKERS)
-        workers = _checks.integer(workers, "workers", 1, MAX_WORKERS)
+        workers = _checks.integer(
+            _cores() if workers is None else workers, "workers", 1, MAX_WORKERS
+        )
         self.workers = workers if _cancellation.get() is None else 1
         self.executor: Any = getattr(executor, "get_executor", lambda: executor)()  # A Dask client.
         if executor is not None and not hasattr(self.executor, "submit"):
             raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
+        self._client: Any = executor if hasattr(executor, "get_executor") else None
         #: Tasks finished in earlier stages of the job.
         self.done = 0
         self._total, self._unit = total, unit
@@ -88,21 +93,29 @@ class Execution:
             self._bar.close()
 
     def batches(self, first: int, count: int) -> list[range]:
-        """Split tasks into enough batches to keep an executor's workers busy."""
+        """Split tasks into enough batches to keep the workers busy."""
         size = max(-(-count // 64), min(8, count // (4 * self.workers)))
+        shared = self._client or isinstance(self.executor, futures.ThreadPoolExecutor)
+        if self.executor is not None and not shared:
+            # Such an executor sends the data with each batch, so each process gets only one.
+            size = -(-count // getattr(self.executor, "_max_workers", min(self.workers, _cores())))
         return [range(i, min(i + size, first + count)) for i in range(first, first + count, size)]
 
     def map(
-        self, function: Callable[[T], U], items: Sequence[T], *, threaded: bool = True
+        self,
+        function: Callable[[T], U],
+        items: Sequence[T],
+        *,
+        threaded: bool = True,
+        counted: bool = True,
     ) -> list[U]:
         """Apply a function to each item. A `range` item counts as its length in the progress."""
-        sizes = [len(item) if isinstance(item, range) else 1 for item in items]
+        sizes = [counted * (len(item) if isinstance(item, range) else 1) for item in items]
         # If the caller has set a BLAS limit, only the caller's thread may lower it for the tasks.
         here = self.executor is None or isinstance(self.executor, futures.ThreadPoolExecutor)
         with one_blas_thread() if here else nullcontext():
             if self.executor is not None:
-                submit = functools.partial(self.executor.submit, _as_task, function, None)
-                return self._gather(submit, items, sizes)
+                return self._on_executor(function, items, sizes)
             if not threaded or self.workers == 1 or len(items) == 1:
                 results = []
                 for item, size in zip(items, sizes):
@@ -117,6 +130,20 @@ class Execution:
                     return self._gather(functools.partial(pool.submit, task), items, sizes)
                 finally:
                     event.set()
+
+    def _on_executor(
+        self, function: Callable[[T], U], items: Sequence[T], sizes: list[int]
+    ) -> list[U]:
+        """A Dask client gets the function, with all the data that it holds, only once."""
+        if self._client is None:
+            return self._gather(
+                functools.partial(self.executor.submit, _as_task, function, None), items, sizes
+            )
+        # A task's result, unlike scattered data, is computed again if its worker dies.
+        sent = self._client.submit(_same, function, pure=False)
+        return self._gather(
+            functools.partial(self.executor.submit, _as_task, sent, None), items, sizes
+        )
 
     def _gather(
         self, submit: Callable[[T], futures.Future[U]], items: Sequence[T], sizes: list[int]
@@ -134,6 +161,10 @@ class Execution:
         finally:
             for future in pending:
                 future.cancel()
+
+
+def _same(item: T) -> T:
+    return item
 
 
 def _as_task(function: Callable[[T], U], event: threading.Event | None, item: T) -> U:

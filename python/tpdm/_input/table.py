@@ -37,13 +37,26 @@ class Table:
     rows: Ints | None = None
     #: How many records of one length, such as ensemble members, follow one another.
     n_records: int = 1
+    #: Those of a Dask table, which takes a pass to find.
+    known_ranges: Ranges | None = None
 
     @cached_property
     def ranges(self) -> Ranges:
-        return Ranges(*native.column_ranges(self.values))
+        return self.known_ranges or Ranges(*native.column_ranges(self.values))
+
+    @property
+    def lazy(self) -> bool:
+        return library(self.values) == "dask"
+
+    def subset(self, positions: Ints) -> "Table":
+        if np.array_equal(positions, self.columns.everyone):
+            return self
+        return replace(
+            self.with_values(self.values[:, positions]), columns=self.columns.subset(positions)
+        )
 
     def with_values(self, values: Floats) -> "Table":
-        return replace(self, values=values)
+        return replace(self, values=values, known_ranges=None)
 
     def original(self, rows: Ints) -> Ints:
         """Positions in the user's table, from positions in `values`."""

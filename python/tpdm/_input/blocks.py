@@ -1,0 +1,140 @@
+"""Work through a table in blocks of whole columns, in memory or as Dask tasks."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial, reduce
+from itertools import pairwise
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from tpdm import _checks
+from tpdm._input.cells import as_floats
+from tpdm._input.columns import Columns
+from tpdm._input.table import Ranges, Table, scan
+from tpdm._parallel import Execution, checkpoint
+from tpdm._types import Ints
+from tpdm._warnings import TPDMWarning, collecting, warn
+
+T = TypeVar("T")
+#: Gets a float64 block and the positions of its columns.
+BlockFunction: TypeAlias = Callable[[Table, Ints], T]
+
+#: Cells in a block, whose temporary arrays then stay in the cache and are small beside the table.
+_BLOCK_CELLS = 2**18
+#: Cells that a Dask task holds, at least; it works through them a block at a time.
+_TASK_CELLS = 2**22
+#: A task in memory has at least so many columns, since its result may have numbers for each row.
+_TASK_COLUMNS, _MOST_TASKS = 24, 16
+
+
+def map_columns(
+    table: Table,
+    function: BlockFunction[T],
+    execution: Execution,
+    combine: Callable[[Any, Any], T] = operator.add,
+) -> T:
+    """Combine the results for all blocks, in an order that does not depend on the workers."""
+    n, d = table.values.shape
+    work = partial(_work_through, function, combine)
+    if table.lazy:
+        found: T
+        found, doubts = _as_tasks(table, work, combine)
+    else:
+        count = (
+            1 if n * d <= _BLOCK_CELLS else min(d, int(np.clip(d // _TASK_COLUMNS, 2, _MOST_TASKS)))
+        )
+        edges = np.linspace(0, d, count + 1).astype(int)
+        tasks = [(table.values[:, a:b], _names(table.columns, a, b), a) for a, b in pairwise(edges)]
+        results = execution.map(lambda task: work(*task), tasks, counted=False)
+        found, doubts = reduce(partial(_combine_both, combine), results)
+    for doubt in _first_of_each_kind(doubts):
+        warn(type(doubt), str(doubt))
+    return found
+
+
+def _names(columns: Columns, start: int, stop: int) -> Columns:
+    return columns if stop - start == columns.count else columns.subset(np.arange(start, stop))
+
+
+def _work_through(
+    function: BlockFunction[T],
+    combine: Callable[[T, T], T],
+    values: Any,
+    columns: Columns,
+    first: int,
+) -> tuple[T, list[TPDMWarning]]:
+    def one(start: int) -> T:
+        checkpoint()
+        stop = min(start + width, columns.count)
+        block = as_floats(values[:, start:stop], "data").astype(np.float64, copy=False)
+        return function(
+            Table(block, _names(columns, start, stop)), np.arange(first + start, first + stop)
+        )
+
+    width = max(1, _BLOCK_CELLS // len(values))
+    with collecting() as doubts:
+        return reduce(combine, map(one, range(0, columns.count, width))), doubts
+
+
+def _combine_both(
+    combine: Callable[[T, T], T], one: tuple[T, Any], other: tuple[T, Any]
+) -> tuple[T, Any]:
+    return combine(one[0], other[0]), one[1] + other[1]
+
+
+def _as_tasks(table: Table, work: Any, combine: Callable[[T, T], T]) -> tuple[T, list[TPDMWarning]]:
+    dask = _checks.optional("dask", "dask")
+    array: Any = table.values
+    # Whole chunks are merged where they are narrow enough, which moves the least data.
+    widest, chunk = max(1, _TASK_CELLS // len(array)), max(array.chunks[1])
+    array = array.rechunk(
+        {0: -1, 1: chunk * max(1, widest // chunk) if chunk <= 4 * widest else widest}
+    )
+    edges = np.cumsum([0, *array.chunks[1]])
+    # As a node of the graph, the function and what it holds go to each worker once.
+    shared = dask.delayed(_Held(work), traverse=False)
+    tasks = [
+        dask.delayed(_Held.call)(shared, block, _Held(_names(table.columns, a, b)), int(a))
+        for block, a, b in zip(array.to_delayed().ravel(), edges, edges[1:])
+    ]
+    results: list[tuple[T, list[TPDMWarning]]] = dask.compute(*tasks)
+    return reduce(partial(_combine_both, combine), results)
+
+
+class _Held:
+    """An object that Dask must not look into."""
+
+    def __init__(self, item: Any) -> None:
+        self.item = item
+
+    def call(self, values: Any, columns: "_Held", first: int) -> Any:
+        return self.item(values, columns.item, first)
+
+
+def _first_of_each_kind(doubts: list[TPDMWarning]) -> list[TPDMWarning]:
+    """Blocks repeat each other's warnings, for other columns. One of each kind tells of the
+    rest."""
+    kinds: dict[str, list[TPDMWarning]] = {}
+    for doubt in doubts:
+        kinds.setdefault(str(doubt).partition(" column")[0], []).append(doubt)
+    return [
+        type(first)(f"{first} (likewise in {len(rest)} more blocks of columns)") if rest else first
+        for first, *rest in kinds.values()
+    ]
+
+
+def add_each(one: tuple[Any, ...], other: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Adds arrays and joins lists."""
+    return tuple(map(operator.add, one, other))
+
+
+def scan_lazily(table: Table, argument: str = "data") -> Table:
+    """Check every cell of a Dask table that must have no gaps, without loading it."""
+    parts = map_columns(table, partial(_scan_block, argument), Execution())
+    return replace(table, known_ranges=Ranges(*np.hstack(parts)))
+
+
+def _scan_block(argument: str, block: Table, positions: Ints) -> list[Any]:
+    return [np.array(scan(block, "raise", argument, constant="raise").ranges)]
