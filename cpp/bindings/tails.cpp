@@ -12,19 +12,24 @@ namespace {
 
 /// `sorted` has a row for each variable, whose first `sizes` entries are its values.
 Dense<double> fit_all(const Dense<double>& sorted, const Dense<std::int64_t>& sizes,
-                      const std::optional<Dense<double>>& weights, double quantile,
+                      const std::optional<Dense<std::int32_t>>& order,
+                      const std::optional<Dense<double>>& times, double quantile,
                       const Dense<double>& resolutions, const py::object& execution) {
   const Index d = sorted.shape(0), n = sorted.shape(1);
-  Dense<double> out({d, Index(6)});
+  const double whole = times ? std::accumulate(times->data(), times->data() + n, 0.0) : 0;
+  Dense<double> out({d, Index(8)});
   released(execution, [&](const Control& control) {
     parallel_for(d, 4, control, [&](Index j, Worker& worker) {
       const Index size = sizes.data()[j];
-      const double* own = weights ? weights->data() + j * n : nullptr;
-      const double total = own ? std::accumulate(own, own + size, 0.0) : double(size);
-      const Tail tail = fit_tail({sorted.data() + j * n, size, own, total}, quantile,
-                                 resolutions.data()[j], worker);
-      const auto row = {tail.threshold, tail.scale, tail.shape, tail.count, tail.weight, tail.step};
-      std::copy(row.begin(), row.end(), out.mutable_data() + 6 * j);
+      SortedColumn column{sorted.data() + j * n, size, nullptr, nullptr, double(size)};
+      if (order && times) {
+        column.rows = order->data() + j * n, column.times = times->data(), column.total = whole;
+        for (Index gap = size; gap < n; ++gap) column.total -= column.times[column.rows[gap]];
+      }
+      const Tail tail = fit_tail(column, quantile, resolutions.data()[j], worker);
+      const auto row = {tail.threshold, tail.scale, tail.shape,   tail.count,
+                        tail.weight,    tail.step,  tail.largest, column.total};
+      std::copy(row.begin(), row.end(), out.mutable_data() + 8 * j);
     });
   });
   return out;

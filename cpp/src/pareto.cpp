@@ -74,11 +74,21 @@ struct Score {
   double likelihood = 0, by_shape = 0, by_log_scale = 0;
 };
 
-Score score(const std::vector<Cell>& cells, Pareto law) {
+/// Cells up to `narrow` wide count by the density at their middle, which saves two thirds of the
+/// work.
+Score score(const std::vector<Cell>& cells, Pareto law, double narrow) {
+  const double log_scale = std::log(law.scale);
   Score sum;
   double edge = 0;
   Hazard high{0, 0, 0};
   for (const Cell& cell : cells) {
+    if (cell.high - cell.low <= narrow) {
+      const Hazard middle = hazard((cell.low + cell.high) / 2, law);
+      sum.likelihood -= cell.weight * ((1 + law.shape) * middle.value + log_scale);
+      sum.by_shape -= cell.weight * ((1 + law.shape) * middle.by_shape + middle.value);
+      sum.by_log_scale -= cell.weight * ((1 + law.shape) * middle.by_log_scale + 1);
+      continue;
+    }
     const Hazard low = cell.low == edge ? high : hazard(cell.low, law);
     high = hazard(edge = cell.high, law);
     // The cell has chance exp(-low) * inside.
@@ -127,7 +137,9 @@ Pareto fit_censored(const std::vector<Cell>& cells, Worker& worker) {
   for (const Cell& cell : cells)
     total += cell.weight, sum += cell.weight * (cell.low + cell.high) / 2;
   Pareto law{0, sum / total};
-  Score at = score(cells, law);
+  // The density then gives a cell's chance to about four digits.
+  const double narrow = 0.04 * law.scale;
+  Score at = score(cells, law, narrow);
   // Fisher scoring, with the information of exact values. Below -0.5 that does not exist.
   for (int round = 0; round < 300; ++round) {
     worker.tick(100 * Index(cells.size()));
@@ -135,10 +147,10 @@ Pareto fit_censored(const std::vector<Cell>& cells, Worker& worker) {
     double shape_step = c * (c * at.by_shape - at.by_log_scale) / total;
     double scale_step = c * (2 * at.by_log_scale - at.by_shape) / total;
     for (double length = 1 / std::max(1.0, 4 * std::hypot(shape_step, scale_step));; length /= 2) {
-      if (!(length * std::hypot(shape_step, scale_step) > 1e-6)) return law;
+      if (!(length * std::hypot(shape_step, scale_step) > 1e-5)) return law;
       const Pareto trial{std::max(law.shape + length * shape_step, -1.0),
                          law.scale * std::exp(length * scale_step)};
-      const Score there = score(cells, trial);
+      const Score there = score(cells, trial, narrow);
       if (!(there.likelihood > at.likelihood)) continue;
       law = trial, at = there;
       break;

@@ -108,7 +108,7 @@ double upper_ties(SortedColumn column, double quantile, Ties& ties) {
     Tie tie{column.sorted[i], 0, 0};
     for (; i >= 0 && column.sorted[i] == tie.value; --i) {
       ++tie.count;
-      tie.weight += column.weights ? column.weights[i] : 1;
+      tie.weight += column.times ? column.times[column.rows[i]] : 1;
     }
     if (above < std::max(wanted - 1, 1.0)) high = tie.value;
     if (above < wanted) {
@@ -127,7 +127,8 @@ double upper_ties(SortedColumn column, double quantile, Ties& ties) {
 
 Tail fit_tail(SortedColumn column, double quantile, double resolution, Worker& worker) {
   Ties ties;
-  Tail tail{upper_ties(column, quantile, ties), 0, 0, 0, 0, 0};
+  ties.reserve(std::size_t(2 * (1 - quantile) * double(column.size)) + 16);
+  Tail tail{upper_ties(column, quantile, ties), 0, 0, 0, 0, 0, 0};
   std::size_t first = 0;
   while (first < ties.size() && ties[first].value <= tail.threshold) ++first;
   if (first == ties.size()) return tail;
@@ -148,7 +149,7 @@ Tail fit_tail(SortedColumn column, double quantile, double resolution, Worker& w
   tail.step = std::max(step, heaps.step);
 
   std::vector<Cell> cells;
-  double largest = 0;
+  double& largest = tail.largest;
   const auto add = [&](Cell whole, double share) {
     const double low = whole.low - tail.threshold, high = whole.high - tail.threshold;
     if (share == 0 || high <= 1e-6 * step) return;

@@ -4,19 +4,21 @@
 
 namespace tpdm {
 
-/// A sample in ascending order, without gaps. In a resample, each value has a whole weight.
+/// A sample in ascending order, without gaps.
 struct SortedColumn {
   const double* sorted;
   Index size;
-  const double* weights;  ///< Null for weights of 1.
-  double total;           ///< Their sum.
+  const std::int32_t* rows;  ///< The row of each value,
+  const double* times;  ///< and how often the resample has each row. Null for the sample itself.
+  double total;         ///< The size of the resample.
 };
 
 struct Tail {
   double threshold, scale, shape;
-  double count;   ///< Values recorded above the threshold. Without any, there is no fit.
-  double weight;  ///< The same, with its share of any rounded value that straddles the threshold.
-  double step;    ///< That of the rounding; 0 for exact values.
+  double count;    ///< Values recorded above the threshold. Without any, there is no fit.
+  double weight;   ///< The same, with its share of any rounded value that straddles the threshold.
+  double step;     ///< That of the rounding; 0 for exact values.
+  double largest;  ///< The largest recorded excess.
 };
 
 /// A generalised Pareto law above the interpolated quantile. With a `resolution` of 0, values are

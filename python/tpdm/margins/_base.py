@@ -1,19 +1,23 @@
 """What every kind of margins can do."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar, Self
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from itertools import chain
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
 from tpdm import _checks
+from tpdm._input.cells import library
 from tpdm._input.columns import Columns
 from tpdm._input.frames import relabel
-from tpdm._input.table import Table, read_points, require_nonnegative
+from tpdm._input.table import Table, open_table, read_points, require_nonnegative
 from tpdm._parallel import Execution
 from tpdm._result import Result, result
 from tpdm._types import Floats, Ints, Labels, TableLike
 from tpdm._warnings import ExtrapolationWarning, warn
+from tpdm.margins._sample import DeferredSample, Resample, SortedSample
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +65,8 @@ class Margins(Result):
     # the level; and whether levels beyond the data have a probability.
     homogeneous: ClassVar[bool] = False
     extrapolates: ClassVar[bool] = True
+    # Whether they are estimated, and so know no more of the tails than the table does.
+    estimated: ClassVar[bool] = True
 
     def __init_subclass__(cls, names: tuple[str, ...] = ()) -> None:
         KINDS.update(dict.fromkeys(names, cls))
@@ -73,8 +79,13 @@ class Margins(Result):
     def transform(self, data: TableLike) -> Floats:
         """Map a table, or one vector, from the data's units to the common scale.
 
-        Labelled columns are matched by name. Gaps stay NaN.
+        Labelled columns are matched by name. Gaps stay NaN. A Dask array gives a Dask array.
         """
+        if (
+            library(getattr(data, "data", None) if library(data) == "xarray" else data) == "dask"
+            and np.ndim(data) > 1
+        ):
+            return cast(Floats, self._transform_lazily(open_table(data)))
         table, single = read_points(data, self.columns, "data")
         self.check_levels(table.values, self.columns.everyone)
         return self._shaped(self.standardise(table.values, self.columns.everyone), table, single)
@@ -86,6 +97,20 @@ class Margins(Result):
             rates = require_nonnegative(table).values ** -self.alpha
         self.check_rates(rates)
         return self._shaped(self.level_at(rates, self.columns.everyone), table, single)
+
+    def _transform_lazily(self, table: Table) -> Any:
+        values: Any = table.values[:, self.columns.align(table.columns, "data")]
+        width = max(1, 2**22 // len(values))
+        dask, arrays = _checks.optional("dask", "dask"), _checks.optional("dask.array", "dask")
+        values, parts = values.rechunk({0: -1, 1: width}), []
+        for i, block in enumerate(values.to_delayed().ravel()):
+            positions = self.columns.everyone[i * width : (i + 1) * width]
+            own = self.without_sample().subset(positions)
+            task = dask.delayed(partial(_standardise_block, own))(
+                block, self.lazy_sample(positions)
+            )
+            parts.append(arrays.from_delayed(task, (len(values), len(positions)), float))
+        return arrays.concatenate(parts, axis=1)
 
     @staticmethod
     def _shaped(values: Floats, table: Table, single: bool) -> Floats:
@@ -112,6 +137,64 @@ class Margins(Result):
     def refit(self, table: Table, execution: Execution) -> "Margins":
         # The same kind of margins for a resample. Those with nothing estimated stay as they are.
         return self
+
+    def reweighted(
+        self, sample: SortedSample, resample: Resample, execution: Execution
+    ) -> "Margins":
+        # As `refit`, from a sample that is sorted already.
+        columns = [
+            np.repeat(values, resample.times[rows].astype(int))
+            for values, rows in zip(sample.ordered, resample.order)
+        ]
+        return self.refit(Table(np.array(columns).T, self.columns), execution).without_sample()
+
+    def pooled(self, correlation: float) -> "Margins":
+        # The margins for calibrated answers, given the correlation of the columns' estimates.
+        return self
+
+    def subset(self, positions: Ints) -> Self:
+        # Arrays and sequences have an entry for each column.
+        if np.array_equal(positions, self.columns.everyone):
+            return self
+        changes: dict[str, Any] = {
+            name: value[positions]
+            if isinstance(value, np.ndarray)
+            else [value[j] for j in positions]
+            for name, value in self._by_column().items()
+        }
+        return replace(self, columns=self.columns.subset(positions), **changes)
+
+    def joined(self, others: Sequence["Margins"], columns: Columns) -> Self:
+        # These margins and the others, side by side.
+        if not others:
+            return self
+        changes: dict[str, Any] = {}
+        for name, value in self._by_column().items():
+            parts = [value, *(getattr(other, name) for other in others)]
+            changes[name] = (
+                np.concatenate(parts) if isinstance(value, np.ndarray) else tuple(chain(*parts))
+            )
+        return replace(self, columns=columns, **changes)
+
+    def _by_column(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {
+            name: value
+            for name, value in values.items()
+            if isinstance(value, np.ndarray | list | tuple) and len(value)
+        }
+
+    def lazy_sample(self, positions: Ints) -> Any:
+        # The sample of consecutive columns, as a table that a Dask task can take; None without one.
+        return None
+
+    def for_tasks(self, table: Table) -> Self:
+        # Without the sample if that is this very Dask table, of which each task has its part.
+        return self
+
+    def for_block(self, block: Table, positions: Ints) -> Self:
+        # Those of some columns, made whole from the block if they travelled without their sample.
+        return self.subset(positions)
 
     def standardise(self, values: Floats, columns: Ints) -> Floats:
         with np.errstate(divide="ignore"):
@@ -163,3 +246,9 @@ class Margins(Result):
     def _summary(self) -> dict[str, object]:
         lines = {"columns": None, **super()._summary()}
         return {**lines, "columns": self.labels or self.columns.count}
+
+
+def _standardise_block(margins: Margins, values: Any, sample: Any) -> Floats:
+    if sample is not None:
+        margins = margins.with_sample(DeferredSample(sample))
+    return margins.standardise(np.asarray(values, float), margins.columns.everyone)

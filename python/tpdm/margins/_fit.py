@@ -1,17 +1,21 @@
 """Choose and fit one kind of margins."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 
 from tpdm import _checks
+from tpdm._input.blocks import map_columns, scan_lazily
 from tpdm._input.columns import ByColumn, Columns
-from tpdm._input.table import read_table
+from tpdm._input.table import Table, open_table, scan
 from tpdm._parallel import Execution
-from tpdm._types import ByColumnLike, Floats, NanPolicy, TableLike
+from tpdm._types import ByColumnLike, Floats, Ints, NanPolicy, TableLike
 from tpdm.margins._base import KINDS, MarginOptions, Margins
 from tpdm.margins._known import KnownMargins
+from tpdm.margins._sample import DeferredSample
 
 
 class Distribution(Protocol):
@@ -79,9 +83,12 @@ def fit(
     """
     kind = kind_of(method, "method")
     pooled = kind.homogeneous and alpha is None  # A constant column does a pooled estimate no harm.
-    table = read_table(
-        data, nan_policy, vector=True, keep_gaps=True, constant="warn" if pooled else "raise"
-    )
+    table = open_table(data, vector=True)
+    if table is not data and table.lazy and nan_policy == "raise" and not kind.homogeneous:
+        table = scan_lazily(table)
+    elif table is not data:
+        _checks.choice(nan_policy, "nan_policy", ("raise", "omit"))
+        table = scan(table, nan_policy, keep_gaps=True, constant="warn" if pooled else "raise")
     options = MarginOptions(
         method=method,
         quantile=_checks.fraction(quantile, "quantile"),
@@ -90,7 +97,25 @@ def fit(
         smooth=smooth,
         resolution=_read_resolution(resolution, table.columns),
     )
-    return kind.fitted(table, options, Execution(workers))
+    execution = Execution(workers)
+    if kind.homogeneous:  # One tail index serves all columns.
+        return kind.fitted(table, options, execution)
+    if np.iterable(method) and not isinstance(method, str):
+        options = replace(options, method=table.columns.vector(method, "the distributions"))
+    first, *others = map_columns(table, partial(_fit_block, kind, options, table.lazy), execution)
+    margins = first.joined(others, table.columns)
+    return margins.with_sample(DeferredSample(table.values)) if table.lazy else margins
+
+
+def _fit_block(
+    kind: type[Margins], options: MarginOptions, lazy: bool, block: Table, positions: Ints
+) -> list[Margins]:
+    if options.resolution is not None:
+        options = replace(options, resolution=options.resolution[positions])
+    if isinstance(options.method, list):
+        options = replace(options, method=[options.method[j] for j in positions])
+    margins = kind.fitted(block, options, Execution(1))
+    return [margins.without_sample() if lazy else margins]
 
 
 def _read_resolution(resolution: ByColumnLike | None, columns: Columns) -> Floats | None:
@@ -110,3 +135,15 @@ def kind_of(method: MarginsMethod, argument: str) -> type[Margins]:
     return (
         KINDS[_checks.choice(method, argument, KINDS)] if isinstance(method, str) else KnownMargins
     )
+
+
+def refit_margins(margins: Margins, table: Table, execution: Execution) -> Margins:
+    """The same kind of margins for another table, which may be on Dask."""
+    if not table.lazy:
+        return margins.refit(table, execution)
+    first, *others = map_columns(table, partial(_refit_block, margins), execution)
+    return first.joined(others, table.columns).with_sample(DeferredSample(table.values))
+
+
+def _refit_block(margins: Margins, block: Table, positions: Ints) -> list[Margins]:
+    return [margins.subset(positions).refit(block, Execution(1)).without_sample()]

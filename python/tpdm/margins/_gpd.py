@@ -13,11 +13,12 @@ from tpdm._result import result
 from tpdm._types import Bools, Floats, Ints
 from tpdm._warnings import DataWarning, warn
 from tpdm.margins._base import MarginOptions
-from tpdm.margins._rank import EmpiricalMargins, SortedSample, sorted_sample
+from tpdm.margins._pareto import mixture_endpoint, mixture_excess, mixture_survival
+from tpdm.margins._pooling import pool_shapes, shrink_shapes
+from tpdm.margins._rank import EmpiricalMargins
+from tpdm.margins._sample import Resample, SortedSample, sorted_sample
 
 _FEWEST = 5
-#: Stands in for a shape of 0, where the formulas have a limit that this meets to all digits.
-_NEARLY_ZERO = 1e-100
 
 
 @result
@@ -35,6 +36,9 @@ class GPDMargins(EmpiricalMargins, names=("gpd",)):
     resolution : ndarray
         The step to which each tail is rounded, or 0. Such a tail is fitted to the intervals that
         the values stand for, and describes the quantity before rounding.
+    shape_error : ndarray or None
+        For the margins of a calibrated model, whose shapes are pooled over the columns: the
+        uncertainty of each shape, over which its tail is averaged.
     """
 
     quantile: float
@@ -48,15 +52,15 @@ class GPDMargins(EmpiricalMargins, names=("gpd",)):
     _requested: Floats
     #: The columns whose ties share their ranks.
     _tied: Bools
+    #: The largest excess of each column.
+    _largest: Floats
+    shape_error: Floats | None = None
     method: ClassVar[str] = "gpd"
 
     @property
     def endpoint(self) -> Floats:
         """The upper end point of each column; infinite unless the shape is negative."""
-        with np.errstate(divide="ignore"):
-            return np.asarray(
-                self.threshold + self.scale / np.where(self.shape < 0, -self.shape, 0)
-            )
+        return self.threshold + mixture_endpoint(self.shape, self.scale, self.shape_error)
 
     @property
     def rounding(self) -> Floats:
@@ -84,17 +88,38 @@ class GPDMargins(EmpiricalMargins, names=("gpd",)):
         )
 
     def refit(self, table: Table, execution: Execution) -> "GPDMargins":
-        # Repeated rows must not pass for rounding.
-        resolution = np.where(self.resolution > 0, self._requested, 0)
         sample = sorted_sample(table)
+        return self.reweighted(sample, None, execution).with_sample(sample.by_column)
+
+    def reweighted(
+        self, sample: SortedSample, resample: Resample | None, execution: Execution
+    ) -> "GPDMargins":
+        resolution = np.where(
+            self.resolution > 0, self._requested, 0
+        )  # Repeated rows are no rounding.
         tails = fit_tails(
             sample,
-            table.columns,
+            self.columns,
             quantile=self.quantile,
             resolution=resolution,
+            resample=resample,
             execution=execution,
         )
-        return replace(self, _sample=sample.by_column, **tails)
+        return replace(self, _sample=(), shape_error=None, **tails)
+
+    def pooled(self, correlation: float) -> "GPDMargins":
+        return self._with_shapes(*pool_shapes(self.shape, self.n_exceedances, correlation))
+
+    def toward(self, shape: float, spread: float) -> "GPDMargins":
+        # With the shapes shrunk toward one that is known to within a spread.
+        return self._with_shapes(*shrink_shapes(self.shape, self.n_exceedances, shape, spread))
+
+    def _with_shapes(self, shape: Floats, error: Floats) -> "GPDMargins":
+        # The likelihood's ridge: the scale falls as the shape rises.
+        scale = self.scale * np.exp((self.shape - shape) / (1 + np.maximum(self.shape, -0.5)))
+        # No end point moves so close that the largest value would be impossible.
+        shape = np.maximum(shape, np.minimum(self.shape, -scale / (1.05 * self._largest)))
+        return replace(self, shape=shape, scale=scale, shape_error=error)
 
     def rate_at(self, values: Floats, columns: Ints) -> Floats:
         return self._rates(values, columns, midway=False)
@@ -118,7 +143,9 @@ class GPDMargins(EmpiricalMargins, names=("gpd",)):
                     np.log(len(sample) / ranks), -np.log1p(-self._share[j])
                 )
             owners = np.broadcast_to(columns, values.shape)[tail]
-            survival = self._survival(values[tail] - self.threshold[owners], owners)
+            survival = mixture_survival(
+                values[tail] - self.threshold[owners], *self._parameters(owners)
+            )
             rates[tail] = -np.log1p(-self._share[owners] * survival)
         return rates
 
@@ -135,15 +162,17 @@ class GPDMargins(EmpiricalMargins, names=("gpd",)):
         owners = np.broadcast_to(columns, rates.shape)[tail]
         with np.errstate(divide="ignore", over="ignore"):
             hazards = np.log(self._share[owners] / chances[tail])
-            levels[tail] = self.threshold[owners] + self._excess(hazards, owners)
+            levels[tail] = self.threshold[owners] + mixture_excess(
+                hazards, *self._parameters(owners)
+            )
         return levels
 
-    def _survival(self, excesses: Floats, owners: Ints) -> Floats:
-        """The chance that an excess of each owner column passes these."""
-        return np.exp(-pareto_hazard(excesses, self.shape[owners], self.scale[owners]))
-
-    def _excess(self, hazards: Floats, owners: Ints) -> Floats:
-        return pareto_excess(hazards, self.shape[owners], self.scale[owners])
+    def _parameters(self, owners: Ints) -> tuple[Floats, Floats, Floats | None]:
+        return (
+            self.shape[owners],
+            self.scale[owners],
+            None if self.shape_error is None else self.shape_error[owners],
+        )
 
     def tail_indices(self) -> Floats:
         return np.asarray(1 / np.maximum(self.shape, 1e-300))
@@ -155,19 +184,6 @@ class GPDMargins(EmpiricalMargins, names=("gpd",)):
         }
 
 
-def pareto_hazard(excesses: Floats, shape: Floats, scale: Floats) -> Floats:
-    """Minus the log of the chance to pass an excess."""
-    shape = np.where(shape == 0, _NEARLY_ZERO, shape)
-    with np.errstate(divide="ignore", over="ignore"):
-        return np.asarray(np.log1p(np.maximum(shape * (excesses / scale), -1)) / shape)
-
-
-def pareto_excess(hazards: Floats, shape: Floats, scale: Floats) -> Floats:
-    shape = np.where(shape == 0, _NEARLY_ZERO, shape)
-    with np.errstate(over="ignore"):
-        return np.asarray(scale * (np.expm1(shape * hazards) / shape))
-
-
 class Tails(TypedDict):
     threshold: Floats
     scale: Floats
@@ -175,6 +191,7 @@ class Tails(TypedDict):
     n_exceedances: Ints
     resolution: Floats
     _share: Floats
+    _largest: Floats
 
 
 def fit_tails(
@@ -184,11 +201,11 @@ def fit_tails(
     quantile: float,
     resolution: Floats,
     execution: Execution,
-    weights: Floats | None = None,
+    resample: Resample | None = None,
 ) -> Tails:
-    """`weights` says how often a resample has each of the sorted values."""
-    found = native.fit_tails(*sample, weights, quantile, resolution, execution)
-    threshold, scale, shape, above, weight, step = found.T.copy()
+    order, times = resample or (None, None)
+    found = native.fit_tails(*sample, order, times, quantile, resolution, execution)
+    threshold, scale, shape, above, weight, step, largest, totals = found.T.copy()
     counts = above.astype(int)
     if (few := counts < _FEWEST).any():
         raise ValueError(
@@ -208,7 +225,7 @@ def fit_tails(
             "where maximum likelihood is unreliable and the end point is close to the largest "
             "value; check for a cap in the data, or lower the quantile of the margins",
         )
-    totals = sample.sizes if weights is None else weights.sum(axis=1)
+
     if (thin := (step == 0) & (weight < 0.4 * (1 - quantile) * totals)).any():
         warn(
             DataWarning,
@@ -223,4 +240,5 @@ def fit_tails(
         n_exceedances=counts,
         resolution=step,
         _share=weight / totals,
+        _largest=largest,
     )

@@ -13,6 +13,7 @@ from tpdm._result import result
 from tpdm._types import Floats, Ints
 from tpdm._warnings import DataWarning, warn
 from tpdm.margins._base import MarginOptions, Margins
+from tpdm.margins._sample import Resample, SortedSample
 
 
 def _method(distribution: Any, classic: str, modern: str) -> Any:
@@ -51,6 +52,7 @@ class KnownMargins(Margins, names=("gumbel", "frechet")):
 
     distributions: tuple[Any, ...]
     method: ClassVar[str] = "known"
+    estimated: ClassVar[bool] = False
 
     def __getstate__(self) -> bytes:
         _ExactPickler(buffer := io.BytesIO()).dump(vars(self))
@@ -62,6 +64,11 @@ class KnownMargins(Margins, names=("gumbel", "frechet")):
     @classmethod
     def fitted(cls, table: Table, options: MarginOptions, execution: Execution) -> "KnownMargins":
         return fit_known(table, options.method, options.common_alpha)
+
+    def reweighted(
+        self, sample: SortedSample, resample: Resample, execution: Execution
+    ) -> "KnownMargins":
+        return self
 
     def rate_at(self, values: Floats, columns: Ints) -> Floats:
         rates = np.empty(values.shape[::-1])

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -12,15 +12,8 @@ from tpdm._input.table import Table
 from tpdm._parallel import Execution
 from tpdm._result import result
 from tpdm._types import Bools, Floats, Ints
-from tpdm._warnings import DataWarning, warn
 from tpdm.margins._base import MarginOptions, Margins
-
-
-def sort_columns(values: Floats) -> Floats:
-    """One sorted row for each column, with its gaps at the end."""
-    ordered = np.array(values.T, order="C")
-    ordered.sort(axis=1)
-    return ordered
+from tpdm.margins._sample import DeferredSample, Resample, SortedSample, sort_columns, sorted_sample
 
 
 def above_quantile(table: Table, quantile: float) -> Bools:
@@ -41,30 +34,6 @@ def joint_share(above: Bools) -> Floats:
     return np.asarray(gram(cells.T) / np.maximum(np.add.outer(counts, counts) / 2, 1))
 
 
-class SortedSample(NamedTuple):
-    #: A sorted row for each column, with its gaps at the end.
-    ordered: Floats
-    sizes: Ints
-
-    @property
-    def by_column(self) -> list[Floats]:
-        return [row[:size] for row, size in zip(self.ordered, self.sizes)]
-
-
-def sorted_sample(table: Table) -> SortedSample:
-    ordered = sort_columns(table.values)
-    sizes = ordered.shape[1] - table.ranges.gaps.astype(int)
-    if (flat := ordered[np.arange(len(sizes)), (0.8 * sizes).astype(int)] == ordered[:, 0]).any():
-        shares = (ordered == ordered[:, :1]).sum(axis=1) / sizes
-        details = [f"{share:.0%} at {low:g}" for share, low in zip(shares, ordered[:, 0])]
-        warn(
-            DataWarning,
-            f"data is mostly one lowest value in {table.columns.describe(flat, details)}. These "
-            "ties get a high rank, which overstates dependence; drop such columns or dry rows",
-        )
-    return SortedSample(ordered, sizes)
-
-
 @result
 class EmpiricalMargins(Margins):
     """Margins that keep the sample."""
@@ -80,6 +49,30 @@ class EmpiricalMargins(Margins):
 
     def with_sample(self, sample: Sequence[Floats]) -> Self:
         return replace(self, _sample=sample)
+
+    def lazy_sample(self, positions: Ints) -> Any:
+        if isinstance(self._sample, DeferredSample):
+            return self._sample.values[:, positions[0] : positions[-1] + 1]
+        columns = [self._sample[j] for j in positions]
+        padded = np.full((max(map(len, columns)), len(columns)), np.nan)
+        for place, column in enumerate(columns):
+            padded[: len(column), place] = column
+        return padded
+
+    def subset(self, positions: Ints) -> Self:
+        part = super().subset(positions)
+        if part is not self and isinstance(self._sample, DeferredSample):
+            return part.with_sample(DeferredSample(self._sample.values[:, positions]))
+        return part
+
+    def for_tasks(self, table: Table) -> Self:
+        sample, name = self._sample, getattr(table.values, "name", None)
+        own = isinstance(sample, DeferredSample) and getattr(sample.values, "name", "") == name
+        return self.without_sample() if own else self
+
+    def for_block(self, block: Table, positions: Ints) -> Self:
+        part = self.subset(positions)
+        return part if len(self._sample) else part.with_sample(list(sort_columns(block.values)))
 
     def _ranks(self, values: Floats, column: int, *, midway: bool) -> Floats:
         """How many of a column's sample are at most each value; ties count half if `midway`."""
@@ -123,6 +116,9 @@ class RankMargins(EmpiricalMargins, names=("rank",)):
             for rate, sample in zip(rates.T, samples)
         ]
         return np.array(levels).T
+
+    def reweighted(self, sample: SortedSample, resample: Resample, execution: Execution) -> Self:
+        return self.without_sample()
 
     def refit(self, table: Table, execution: Execution) -> "RankMargins":
         return self.with_sample(sorted_sample(table).by_column)
