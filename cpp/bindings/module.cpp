@@ -9,6 +9,8 @@ TPDM_DEFINE_MODULE(TPDM_MODULE, module) {
   module.def("vector_level", &tpdm::vector_level);
   bind_estimation(module);
   bind_tails(module);
+  bind_calibration(module);
+  bind_rotation(module);
   bind_paths(module);
   bind_maxlinear(module);
   bind_pricing(module);

@@ -26,7 +26,8 @@ def pairwise_tpdm(
 def fit_tails(
     ordered: Floats,
     sizes: Ints,
-    weights: Floats | None,
+    order: Ints | None,
+    times: Floats | None,
     quantile: float,
     resolutions: Floats,
     execution: Execution,
@@ -92,7 +93,7 @@ def descend_subsets(
 ) -> tuple[Bools, Floats]: ...
 def rank_scores(
     ordered: Floats, order: Ints, sizes: Ints, times: Floats, cuts: Floats, execution: Execution, /
-) -> tuple[Singles, Ints]: ...
+) -> tuple[Singles, Ints, Floats]: ...
 def sharpened_chance(
     logs: Singles,
     offsets: Singles,
