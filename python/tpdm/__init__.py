@@ -20,6 +20,7 @@ from tpdm._model.results import Drivers, Estimate, Interval, Probability
 from tpdm._model.tail_model import Bootstrap, TailModel
 from tpdm._warnings import (
     ApproximationWarning,
+    CountWarning,
     DataWarning,
     DependenceWarning,
     ExtrapolationWarning,
@@ -33,6 +34,7 @@ __all__ = [
     "ApproximationWarning",
     "Bootstrap",
     "Clustering",
+    "CountWarning",
     "DataWarning",
     "Decomposition",
     "DependenceWarning",

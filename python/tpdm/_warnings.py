@@ -27,6 +27,10 @@ class DependenceWarning(TPDMWarning):
     """The data look asymptotically independent, and the answer leans on their dependence."""
 
 
+class CountWarning(DependenceWarning):
+    """The model contradicts the number of rows in the region, at or near the level in question."""
+
+
 # warnings.catch_warnings is global to the process, so it cannot serve worker threads.
 _collected: ContextVar[list[TPDMWarning] | None] = ContextVar("collected", default=None)
 

@@ -9,7 +9,9 @@ from tpdm import _checks
 from tpdm._model import caveats
 from tpdm._model.families import Ask, Family
 from tpdm._model.inquiry import Inquiry, Reply
+from tpdm._model.panels import Models, spread_among
 from tpdm._model.results import Estimate, Probability, plain
+from tpdm._model.self_check import check_against_counts
 from tpdm._model.solvers import Answers
 from tpdm._result import brief
 from tpdm._types import Floats
@@ -23,23 +25,28 @@ def probability_of(inquiry: Inquiry, events: list[Event], quantity: str) -> Prob
         caveats.check_levels(state, event)
         replies.append(reply := _ask_probability(inquiry, event))
         counts.append(event.count(state.table.values))
-        caveats.check_probability(state, event, np.median(reply.values, axis=0), counts[-1])
+        chances = np.minimum(np.median(reply.values, axis=0), 1)
+        caveats.check_probability(
+            state, event, chances, at_levels=True, calibrated=inquiry.panel.calibrated
+        )
+        check_against_counts(inquiry, event, chances)
     joined = Reply(*(np.concatenate(parts, axis=-1) for parts in zip(*replies)))
     several = len(events) > 1 or events[0].several_levels
-    reply = joined._replace(
-        values=np.minimum(joined.values, 1), benchmark=np.minimum(joined.benchmark, 1)
-    )
+    reply = Reply(*(np.minimum(part, 1) for part in joined))
     return Probability(
         quantity=quantity,
         observed=_shaped(np.concatenate(counts), several),
         n_observations=len(state.table.values),
-        **_fields(inquiry, reply, several),
+        **_fields(inquiry, reply, several, events),
     )
 
 
 def _ask_probability(inquiry: Inquiry, event: Event) -> Reply:
     return inquiry.reply(
-        lambda ask: ask(lambda solver: solver.probability(), event), event, len(event.levels)
+        lambda ask: ask(lambda solver: solver.probability(), event),
+        event,
+        len(event.levels),
+        in_ratio=True,
     )
 
 
@@ -61,17 +68,46 @@ def level_of(
             family.level(ask, chances) if index is None else family.shortfall(ask, chances, index)
         )
 
-    reply = inquiry.reply(solve, event, len(chances))
-    if np.isnan(reply.values).any() or np.isnan(reply.benchmark).any():
+    reply = inquiry.reply(solve, event, len(chances), in_ratio=False)
+    if np.isnan(reply.values).any():
         raise ValueError(
             f"under some of the models no level gives {family.name} that probability, as the "
             "event is rarer at every level; lower probability"
         )
     if not shortfall:
         _check_found(inquiry, family, np.median(reply.values, axis=0))
-    caveats.check_probability(state, event, chances, None)
+    caveats.check_probability(
+        state, event, chances, at_levels=False, calibrated=inquiry.panel.calibrated
+    )
+    found = np.median(reply.values, axis=0)
+    # A shortfall lies beyond its level, but has the same events near it.
+    for member in (
+        family.at(found[np.isfinite(found)][:1] if shortfall else found)
+        if np.isfinite(found).any()
+        else ()
+    ):
+        check_against_counts(inquiry, member, None)
     quantity = f"{name} of {family.name} at probability {brief(given)}"
-    return Estimate(quantity=quantity, **_fields(inquiry, reply, given.ndim > 0))
+    return Estimate(quantity=quantity, **_fields(inquiry, reply, given.ndim > 0, [event]))
+
+
+def period_of(chance: Probability, per_year: float, quantity: str) -> Estimate:
+    def years(probability: Any) -> Any:
+        with np.errstate(divide="ignore", over="ignore"):
+            return None if probability is None else plain(1 / (per_year * np.asarray(probability)))
+
+    middle = years(chance.estimate)
+    relative = chance.simulation_error / np.maximum(chance.estimate, 1e-300)
+    return Estimate(
+        quantity=quantity,
+        values=years(chance.values),
+        empirical=years(chance.empirical),
+        limit=years(chance.limit),
+        direct=years(chance.direct),
+        answered_by=chance.answered_by,
+        simulation_error=plain(np.where(np.isfinite(middle), middle, 0) * relative),
+        uncertainty=chance.uncertainty,
+    )
 
 
 def _check_found(inquiry: Inquiry, family: Family, levels: Floats) -> None:
@@ -89,10 +125,17 @@ def _shaped(array: Any, several: bool) -> Any:
     return array if several else plain(array[..., 0])
 
 
-def _fields(inquiry: Inquiry, reply: Reply, several: bool) -> dict[str, Any]:
+def _fields(inquiry: Inquiry, reply: Reply, several: bool, events: list[Event]) -> dict[str, Any]:
+    def aside(values: Floats) -> Any:
+        return None if np.isnan(values).any() else _shaped(values, several)
+
+    own_models = inquiry.panel == Models(inquiry.state.primary)
     return {
         "values": _shaped(reply.values, several),
-        "empirical": _shaped(reply.benchmark, several),
+        "empirical": aside(reply.benchmark),
+        "limit": aside(reply.limit),
+        "direct": aside(reply.direct),
+        "answered_by": " and ".join(sorted(set(map(inquiry.source, events)))),
         "simulation_error": _shaped(reply.error, several),
-        "uncertainty": inquiry.panel.uncertainty,
+        "uncertainty": spread_among(len(reply.values)) if own_models else inquiry.panel.uncertainty,
     }

@@ -5,7 +5,7 @@ import numpy as np
 from tpdm import _checks
 from tpdm._maxlinear import warn_if_inexact
 from tpdm._model.state import FittedState
-from tpdm._types import Bools, Floats, Ints
+from tpdm._types import Bools, Floats
 from tpdm._warnings import (
     ApproximationWarning,
     DataWarning,
@@ -19,6 +19,10 @@ from tpdm.regions._event import Event
 
 #: Above this, the exponent measure and the probability part by over 5%.
 _NOT_EXTREME = 0.1
+#: At this rate a variable exceeds in most rows.
+_COMMON = 1.0
+#: The columns of a group that are looked at for fading, whose cost grows with their square.
+_MOST_COLUMNS = 500
 #: The share by which dropping negative values may move a quantile, about its sampling error.
 _GAINS_SLACK = 0.05
 #: Holidays, and rows dropped for gaps, put the dates and `per_year` up to this factor apart.
@@ -26,7 +30,7 @@ _PER_YEAR_SLACK = 1.25
 
 
 def check_levels(state: FittedState, event: Event) -> None:
-    margins = state.margins
+    margins = state.primary.margins
     if margins.homogeneous:
         event.require_positive()
         check_gains(state, event)
@@ -72,7 +76,7 @@ def checked_per_year(state: FittedState, per_year: float) -> float:
 
 def finite_mean_index(state: FittedState, event: Event) -> float:
     """The tail index of the event's statistic, which must be above 1."""
-    indices = state.margins.tail_indices()
+    indices = state.primary.margins.tail_indices()
     if (heavy := event.columns[indices[event.columns] <= event.degree]).size:
         names = state.table.columns.describe(heavy, indices.round(3))
         raise ValueError(
@@ -83,15 +87,16 @@ def finite_mean_index(state: FittedState, event: Event) -> float:
 
 
 def check_probability(
-    state: FittedState, event: Event, chances: Floats, observed: Ints | None
+    state: FittedState, event: Event, chances: Floats, *, at_levels: bool, calibrated: bool
 ) -> None:
-    """`observed` is None when the levels in `event` are placeholders."""
+    """Unless `at_levels`, the levels in `event` are placeholders."""
     warn_if_inexact(state.factors.ensemble)
-    ordinary = chances.max() > _NOT_EXTREME
-    if event.box and observed is not None:
-        scales = np.diag(state.factors.tpdm.matrix)[event.columns]
+    ordinary, box = chances.max() > _NOT_EXTREME, event.box if at_levels else None
+    if box:
         with np.errstate(invalid="ignore"):
-            rates = scales * state.margins.rate_at(event.levels, event.columns)
+            rates = state.factors.tpdm.diagonal[box.columns] * state.margins.rate_at(
+                box.levels, box.columns
+            )
         ordinary |= bool((rates.min(axis=1) > 2 * _NOT_EXTREME).any())
     if ordinary:
         warn(
@@ -99,7 +104,22 @@ def check_probability(
             "the region is not extreme, and the model is only meant for rare events; "
             "use the observed frequency",
         )
-    if observed is not None and event.box and len(event.box.idle) and not chances.all():
+    if calibrated:
+        return
+    if (
+        box
+        and not ordinary
+        and box.fewest_large > 1
+        and (common := (rates > _COMMON).any(axis=0)).any()
+    ):
+        warn(
+            ExtrapolationWarning,
+            "the level is not extreme in "
+            f"{state.table.columns.describe(box.columns[common])}. The limit "
+            "model counts only single shocks, so it may be too low; the default fit counts "
+            "them all",
+        )
+    if box and len(box.idle) and not chances.all():
         warn(
             ExtrapolationWarning,
             "the model has no extremes confined to that subset, so the probability is 0; "
@@ -113,15 +133,21 @@ def _check_dependence(state: FittedState, event: Event) -> None:
     if needed < 2 or estimator.counters_bias or estimator.shrinkage is not None:
         return
     parts = [np.intersect1d(group, event.columns) for group in state.pipeline.groups]
-    loose = [part[_fading(state.extremes[:, :, part])] for part in parts if len(part) > 1]
+    unseen = sum(max(len(part) - _MOST_COLUMNS, 0) for part in parts)
+    parts = [part[:_MOST_COLUMNS] for part in parts]
+    loose = [part[_fading(state.extremes(part))] for part in parts if len(part) > 1]
     found = np.concatenate([event.columns[:0], *loose])
-    if len(event.columns) - len(found) < needed:
+    if (
+        len(event.columns) - len(found) * len(event.columns) / (len(event.columns) - unseen)
+        < needed
+    ):
         warn(
             DependenceWarning,
             "the region needs variables to be large together, but the data look asymptotically "
             "independent: dependence on the others fades as the level rises in "
             f"{state.table.columns.describe(found)}. The probability may be far too high. See "
-            "method='sparse', shrinkage='ledoit-wolf', and groups= with tpdm.cluster",
+            "the default fit, which calibrates; or method='sparse', "
+            "shrinkage='ledoit-wolf', and groups= with tpdm.cluster",
         )
 
 

@@ -1,71 +1,114 @@
 """Simulated events, and which variables take part in them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from tpdm._model.distribution import JointDistribution
-from tpdm._model.simulation import simulate
+from tpdm._model.simulation import Chunk, simulate
 from tpdm._model.solvers import Sampling, Simulated
 from tpdm._parallel import Execution
-from tpdm._types import Floats
+from tpdm._types import Floats, Ints
 from tpdm._warnings import ApproximationWarning, warn
-from tpdm.regions._event import Event
+from tpdm.regions._event import Box, Event
 
-#: Cells that one request may simulate.
-_BUDGET = 4e8
-_ROWS = 4096
+#: Shocks and cells that one request may simulate, and the rows and fewest batches it does so in.
+_BUDGET, _ROWS, _FEWEST_BATCHES = 2e8, 4096, 64
+#: A pool is at least this many times the sample, so that few rows repeat, and spans so many models.
+_POOL_RATIO, _SMALLEST_POOL, _FEWEST_MODELS = 5, 1000, 32
+#: Effective events behind a conditional probability, which give it an error below half a percent.
+_ENOUGH_EVENTS = 12_000
+_NEVER = "the model never produces this event, so nothing is conditional on it"
 
 
 def unconditional(distribution: JointDistribution, n: int, rng: np.random.Generator) -> Floats:
     """Each row comes from a model that is drawn at random."""
-    values = np.empty((n, distribution.factors.shape[1]))
-    models = rng.integers(len(distribution.factors), size=n)
+    values = np.empty((n, distribution.margins.columns.count))
+    models = rng.integers(distribution.n_models, size=n)
     for model in np.unique(models):
         rows = np.flatnonzero(models == model)
-        values[rows] = simulate(distribution, model, len(rows), rng)[0]
+        values[rows] = np.vstack(
+            [chunk.values() for chunk in simulate(distribution, model, len(rows), rng)]
+        )
     return values
 
 
-def _hits(
-    distribution: JointDistribution, event: Event, rng: np.random.Generator
-) -> Iterator[tuple[Floats, Floats]]:
-    """Batches of weighted rows inside the event, from the models in random order."""
-    rarity, found = Simulated(distribution, event, Sampling((), 0), Execution(1)).rarity(rng), False
-    order = rng.permutation(len(distribution.factors))
-    for batch in range(max(64, int(_BUDGET / (_ROWS * sum(distribution.factors.shape[1:]))))):
-        values, weights = simulate(
-            distribution, order[batch % len(order)], _ROWS, rng, rarity=rarity
-        )
-        inside = event.contains(values)[:, 0]
-        found |= bool(inside.any())
-        if not found and batch == 63:
-            raise ValueError("the model never produces this event, so nothing is conditional on it")
-        yield values[inside], weights[inside] / rarity
+class _Pool:
+    """Weighted rows inside an event, from the models in random order, until there are enough."""
+
+    def __init__(
+        self, distribution: JointDistribution, event: Event, wanted: float, rng: np.random.Generator
+    ) -> None:
+        self._distribution, self._event, self._wanted, self._rng = distribution, event, wanted, rng
+        self.total = self._squares = 0.0
+
+    @property
+    def size(self) -> float:
+        """The number of equally weighted rows that would be as good."""
+        return self.total**2 / self._squares if self.total else 0.0
+
+    def _reach(self, model: int) -> Floats | None:
+        """For a box: about how small each shock's draw must be to cause it alone."""
+        [group, *others], box = self._distribution.groups, self._event.box
+        if others or box is None:
+            return None
+        rates = np.minimum(self._distribution.margins.rate_at(box.levels, box.columns)[0], 1e3)
+        reach = box.deciding(group.loadings(model, box.columns, float(np.median(rates))).T * rates)
+        return reach if reach.any() else None
+
+    def __iter__(self) -> Iterator[tuple[Chunk, Ints, Floats]]:
+        """Only the event's own columns are evaluated here, for the sake of the many misses."""
+        distribution, event, rng = self._distribution, self._event, self._rng
+        rarity = Simulated(distribution, event, Sampling((), 0), Execution(1)).rarity(rng)
+        order, columns = rng.permutation(distribution.n_models), event.used_columns
+        reaches = cache(self._reach)
+        cells = _ROWS * (distribution.n_shocks + len(columns))
+        for batch in range(max(_FEWEST_BATCHES, int(_BUDGET / cells))):
+            model = order[batch % len(order)]
+            for chunk in simulate(
+                distribution,
+                model,
+                _ROWS,
+                rng,
+                rarity=rarity,
+                columns=columns,
+                reach=reaches(model),
+            ):
+                if len(rows := np.flatnonzero(chunk.inside(event))):
+                    weights = chunk.weights[rows] / rarity
+                    self.total += weights.sum()
+                    self._squares += float(weights @ weights)
+                    yield chunk, rows, weights
+            if not self.total and batch + 1 == _FEWEST_BATCHES:
+                raise ValueError(_NEVER)
+            if self.size >= self._wanted and batch + 1 >= min(len(order), _FEWEST_MODELS):
+                return
 
 
 def conditional(
     distribution: JointDistribution, event: Event, n: int, rng: np.random.Generator
 ) -> Floats:
     """Draw from a weighted pool whose effective size is several times n, in memory of order n."""
-    sample = np.empty((n, distribution.factors.shape[1]))
-    total = squares = 0.0
-    for batch, (values, weights) in enumerate(_hits(distribution, event, rng)):
-        if not (mass := weights.sum()):
-            continue
-        total, squares = total + mass, squares + float(weights @ weights)
-        # Each slot takes a row of this batch with the batch's share of all weight so far.
-        slots = np.flatnonzero(rng.random(n) < mass / total)
-        sample[slots] = values[rng.choice(len(values), len(slots), p=weights / mass)]
-        if total**2 / squares >= max(5 * n, 1000) and batch + 1 >= min(
-            len(distribution.factors), 32
-        ):
-            return sample
-    warn(
-        ApproximationWarning,
-        f"the budget ran out: the {n} events are drawn from about {total**2 / squares:.0f} "
-        "effectively distinct ones, so many repeat",
+    sample, wanted = (
+        np.empty((n, distribution.margins.columns.count)),
+        max(_POOL_RATIO * n, _SMALLEST_POOL),
     )
+    pool = _Pool(distribution, event, wanted, rng)
+    for chunk, rows, weights in pool:
+        # Each slot takes a row of this chunk with the chunk's share of all weight so far.
+        if len(slots := np.flatnonzero(rng.random(n) < weights.sum() / pool.total)):
+            chosen, copies = np.unique(
+                rng.choice(rows, len(slots), p=weights / weights.sum()), return_inverse=True
+            )
+            sample[slots] = chunk.values(rows=chosen)[copies]
+    if pool.size < wanted:
+        warn(
+            ApproximationWarning,
+            f"the budget ran out: the {n} events are drawn from about {pool.size:.0f} "
+            "effectively distinct ones, so many repeat",
+        )
     return sample
 
 
@@ -73,22 +116,48 @@ def participation(
     distribution: JointDistribution, event: Event, levels: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """P(variable j exceeds levels[j] | event) for every j, and its simulation error."""
-    d = distribution.factors.shape[1]
-    if (box := event.box) and len(distribution.groups) == 1:
-        own = np.minimum(distribution.margins.rate_at(levels[None], np.arange(d)).T, 1e300)
-        rates = np.minimum(distribution.margins.rate_at(event.levels, event.columns).T, 1e300)
-        joint, total = np.zeros(d), 0.0
-        for factor in distribution.factors:
-            squares = factor[:, ~factor[box.idle].any(axis=0)] ** 2
-            reach = np.sort(squares[event.columns] * rates, axis=0)[-box.min_exceeding]
-            joint += np.minimum(squares * own, reach).sum(axis=1)
-            total += reach.sum()
-        if total == 0:
-            raise ValueError("the model never produces this event, so nothing is conditional on it")
-        return np.minimum(joint / total, 1), np.zeros(d)
-    sums, totals = [], []
-    for _, (values, weights) in zip(range(128), _hits(distribution, event, rng)):
-        sums.append(weights @ (values > levels))
-        totals.append(weights.sum())
-    chances = np.sum(sums, axis=0) / np.sum(totals)
-    return chances, np.linalg.norm(sums - np.outer(totals, chances), axis=0) / np.sum(totals)
+    if event.box and len(distribution.groups) == 1 and distribution.factors is not None:
+        return _by_single_shocks(distribution, distribution.factors, event.box, levels), np.zeros(
+            len(levels)
+        )
+    everyone = distribution.margins.columns.everyone
+    return mean_given(
+        distribution, event, lambda chunk, rows: chunk.exceeding(levels, everyone, rows), rng
+    )
+
+
+def mean_given(
+    distribution: JointDistribution,
+    event: Event,
+    function: Callable[[Chunk, Ints], Any],
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats]:
+    """The mean, given the event, of a function of simulated rows; and its standard error."""
+    sums, pool = np.zeros((3, 1)), _Pool(distribution, event, _ENOUGH_EVENTS, rng)
+    for chunk, rows, weights in pool:
+        terms = np.asarray(function(chunk, rows), dtype=float)
+        sums = sums + np.array([weights @ terms, weights**2 @ terms, weights**2 @ terms**2])
+    mean = sums[0] / pool.total
+    squares = sums[2] - 2 * mean * sums[1] + mean**2 * pool.total**2 / pool.size
+    return mean, np.sqrt(np.maximum(squares, 0)) / pool.total
+
+
+def _by_single_shocks(
+    distribution: JointDistribution, factors: Floats, box: Box, levels: Floats
+) -> Floats:
+    margins = distribution.margins
+    own = np.minimum(margins.rate_at(levels[None], margins.columns.everyone).T, 1e300)
+    rates = np.minimum(margins.rate_at(box.levels, box.columns).T, 1e300)
+    joint, total = np.zeros(len(levels)), 0.0
+    for factor in factors:
+        squares = factor[:, ~factor[box.idle].any(axis=0)] ** 2
+        reach = box.deciding((squares[box.columns] * rates).T)
+        joint += np.minimum(squares * own, reach).sum(axis=1)
+        total += reach.sum()
+    if total == 0:
+        raise ValueError(_NEVER)
+    # Other shocks pass an ordinary level too, so a variable exceeds at least as often as it does
+    # alone.
+    alone = -np.expm1(-own[:, 0] * (factors[0] ** 2).sum(axis=1))
+    alone[box.idle] = 0
+    return np.asarray(np.clip(joint / total, alone, 1))

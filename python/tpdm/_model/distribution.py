@@ -18,7 +18,7 @@ class JointDistribution:
     margins: Margins
     groups: tuple[Dependence, ...]
     #: The models' factors, if they are max-linear.
-    factors: Floats
+    factors: Floats | None = None
 
     @classmethod
     def of_factors(
@@ -31,6 +31,16 @@ class JointDistribution:
         return self.groups[0].n_models
 
     @property
+    def n_shocks(self) -> int:
+        return sum(group.n_shocks for group in self.groups)
+
+    def first(self, n_models: int) -> "JointDistribution":
+        factors = None if self.factors is None else self.factors[:n_models]
+        return JointDistribution(
+            self.margins, tuple(group.first(n_models) for group in self.groups), factors
+        )
+
+    @property
     def homogeneous(self) -> bool:
         """Whether measures scale as a power of the level, in the data's units."""
         return self.margins.homogeneous and len(self.groups) == 1
@@ -38,41 +48,45 @@ class JointDistribution:
     def chance(self, box: Box, execution: Execution) -> Floats:
         """One row for each model and one column for each level. It may exceed 1."""
         rates = self.margins.rate_at(box.levels, box.columns)
+        idle_rates = np.empty((len(rates), 0))
+        if len(box.idle):
+            idle_rates = self.margins.rate_at(
+                np.broadcast_to(box.ceilings, (len(rates), len(box.idle))), box.idle
+            )
+        return self._at_rates(box, rates, idle_rates, execution)
+
+    def _at_rates(
+        self, box: Box, rates: Floats, idle_rates: Floats, execution: Execution
+    ) -> Floats:
+        """Independent groups combine as in Pawley (2024), equation 5.16, for any count."""
         if len(self.groups) == 1:
-            return self.groups[0].chance(box, rates, execution)
-        return self._across_groups(box, rates, execution)
+            return self.groups[0].chance(box, rates, idle_rates, execution)
 
-    def _across_groups(self, box: Box, rates: Floats, execution: Execution) -> Floats:
-        """Pawley (2024), equation 5.16, for any number of exceedances."""
-
-        def at_least(count: int, group: Dependence, part: Box, rates: Floats) -> Floats:
-            chance = group.chance(replace(part, min_exceeding=count), rates, execution)
+        def at_least(
+            count: int, group: Dependence, part: Box, rates: Floats, idle_rates: Floats
+        ) -> Floats:
+            chance = group.chance(replace(part, min_exceeding=count), rates, idle_rates, execution)
             return np.asarray(np.minimum(chance, 1))
 
         # counts[i] is the chance that i variables have exceeded so far, and the last entry
         # gathers all larger numbers.
         everything = box.min_exceeding == len(box.columns)
-        product = np.ones((self.n_models, rates.shape[-2]))
+        product = np.ones((self.n_models, len(rates)))
         counts = np.zeros((1 if everything else box.min_exceeding + 1, *product.shape))
         counts[0] = 1
         for group in self.groups:
             inside, resting = np.isin(box.columns, group.columns), np.isin(box.idle, group.columns)
-            part = replace(
-                box,
-                columns=box.columns[inside],
-                idle=box.idle[resting],
-                ceilings=box.ceilings[:, resting],
-            )
+            part = replace(box, columns=box.columns[inside], idle=box.idle[resting])
+            own, idle = rates[:, inside], idle_rates[:, resting]
             if inside.any() and everything:
-                product *= at_least(len(part.columns), group, part, rates[..., inside])
+                product *= at_least(len(part.columns), group, part, own, idle)
             elif inside.any():
                 sizes = range(1, min(len(part.columns), box.min_exceeding) + 1)
-                tails = np.array([at_least(r, group, part, rates[..., inside]) for r in sizes])
+                tails = np.array([at_least(r, group, part, own, idle) for r in sizes])
                 counts = _add_counts(counts, -np.diff(tails, axis=0, prepend=1, append=0))
             elif resting.any():
-                stirring = replace(part, columns=part.idle, idle=part.columns)
                 product *= 1 - at_least(
-                    1, group, stirring, self.margins.rate_at(part.ceilings, part.idle)
+                    1, group, replace(part, columns=part.idle, idle=part.columns), idle, own
                 )
         return product if everything else counts[-1]
 

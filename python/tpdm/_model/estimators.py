@@ -2,23 +2,50 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
 
+from tpdm import _checks
 from tpdm import shrinkage as shrinking
-from tpdm._estimation.empirical import estimate
+from tpdm._estimation.empirical import estimate, from_angles
 from tpdm._estimation.result import TPDM
 from tpdm._estimation.sparse import estimate_sparse
-from tpdm._estimation.threshold import ThresholdRank
+from tpdm._estimation.threshold import Exceedances, ThresholdRank
+from tpdm._input.blocks import map_columns
 from tpdm._input.table import Table
 from tpdm._parallel import Execution
+from tpdm._types import Floats, Ints
 from tpdm.margins import Margins
 
 Shrinkage: TypeAlias = Literal["ledoit-wolf"] | Callable[[TPDM], TPDM]
 
 #: The estimators whose own factor can be the model, by the `method` that selects them.
 ESTIMATORS: dict[str, type["Estimator"]] = {}
+
+
+def standardised(table: Table, margins: Margins) -> Table:
+    """The whole table on the common scale, in memory."""
+    if margins.homogeneous and not table.lazy and table.ranges.low.min() >= 0:
+        return table
+    return table.with_values(
+        margins.standardise(np.asarray(table.values, dtype=float), table.columns.everyone)
+    )
+
+
+def _powers_by_row(margins: Margins, block: Table, positions: Ints) -> Floats:
+    scores = margins.for_block(block, positions).standardise(block.values, block.columns.everyone)
+    return np.asarray((scores**margins.alpha).sum(axis=1))
+
+
+def _angles(
+    margins: Margins, rows: Ints, radii: Floats, block: Table, positions: Ints
+) -> list[Floats]:
+    scores = margins.for_block(block, positions).standardise(
+        block.values[rows], block.columns.everyone
+    )
+    return [(scores.T / radii) ** (margins.alpha / 2)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,14 +65,38 @@ class Estimator:
         ESTIMATORS[name] = cls
 
     def estimate(self, part: Table, margins: Margins, execution: Execution) -> TPDM:
-        """The estimate before any shrinkage, with a factor."""
-        return estimate(
-            part,
-            alpha=margins.alpha,
-            quantile=self.quantile,
-            k=self.k,
-            mass=margins.known_mass(part.columns.count),
-            workers=execution.workers,
+        """The estimate before any shrinkage, with a factor. `part` is in the data's units."""
+        mass = margins.known_mass(part.columns.count)
+        if mass is None:
+            return estimate(
+                standardised(part, margins),
+                alpha=margins.alpha,
+                quantile=self.quantile,
+                k=self.k,
+                workers=execution.workers,
+            )
+        # Two passes by blocks, for the norms and then the angles, so that no copy is made.
+        n, margins = len(part.values), margins.for_tasks(part)
+        rank = ThresholdRank.choose(n, self.quantile, self.k)
+        _checks.require_memory(
+            2 * rank.rank * part.columns.count,
+            f"{rank.rank} extreme angles",
+            "raise quantile or lower k",
+        )
+        radii = map_columns(part, partial(_powers_by_row, margins), execution) ** (
+            1 / margins.alpha
+        )
+        threshold, bar = rank.apply(radii)
+        rows = np.flatnonzero(radii > bar)
+        angles = np.vstack(
+            map_columns(part, partial(_angles, margins, rows, radii[rows]), execution)
+        ).T
+        return from_angles(
+            Exceedances(part, n, threshold, rows, radii[rows], angles),
+            angles,
+            margins.alpha,
+            mass,
+            "empirical",
         )
 
     def shrink(self, sigma: TPDM, part: Table, margins: Margins, rng: np.random.Generator) -> TPDM:
@@ -54,7 +105,12 @@ class Estimator:
         if not callable(self.shrinkage):
             mass = margins.known_mass(part.columns.count)
             return shrinking.ledoit_wolf(
-                part, alpha=margins.alpha, quantile=self.quantile, k=self.k, mass=mass, rng=rng
+                standardised(part, margins),
+                alpha=margins.alpha,
+                quantile=self.quantile,
+                k=self.k,
+                mass=mass,
+                rng=rng,
             )
         shrunk: object = self.shrinkage(sigma)
         if not isinstance(shrunk, TPDM) or shrunk.shape != sigma.shape:
@@ -71,7 +127,7 @@ class SparseEstimator(Estimator, name="sparse"):
 
     def estimate(self, part: Table, margins: Margins, execution: Execution) -> TPDM:
         k = ThresholdRank.choose(len(part.values), self.quantile, self.k).rank - 1
-        part = part.with_values(part.values**margins.alpha)
+        part = part.with_values(standardised(part, margins).values ** margins.alpha)
         mass = margins.known_mass(part.columns.count)
         if mass is None:
             mass = estimate(part, alpha=1, k=k, workers=execution.workers).mass

@@ -191,7 +191,7 @@ def family_of(state: FittedState, region: RegionFamily) -> Family:
     [joined, *others] = general.at(probes)
     if not others and first == 1 and (scaled := example.scaled()):
         event, factor = scaled
-        if event.box and joined.box:
+        if event.box is event and joined.box:
             fixed = (joined.box.ceilings == joined.box.ceilings[0]).all()
             event = replace(event.box, ceilings_follow=not fixed)
         if _same_levels(event.at(factor * probes), joined):

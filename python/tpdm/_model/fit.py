@@ -11,8 +11,10 @@ from tpdm import margins as marginal
 from tpdm._cluster import Clustering
 from tpdm._decomposition.search import Search
 from tpdm._estimation.threshold import ThresholdRank
+from tpdm._input.blocks import scan_lazily
 from tpdm._input.columns import Columns
 from tpdm._input.table import Table, open_table, scan
+from tpdm._model.calibration import Calibration
 from tpdm._model.estimators import Estimator, Shrinkage
 from tpdm._model.panels import Models
 from tpdm._model.pipeline import FitMethod, Pipeline
@@ -21,6 +23,9 @@ from tpdm._model.tail_model import TailModel
 from tpdm._parallel import Execution, draw_seed
 from tpdm._types import ByColumnLike, Ints, NanPolicy, Seed, TableLike
 from tpdm.margins._fit import MarginsMethod, kind_of
+
+#: Up to this many variables, the default ensemble has its full size.
+_MODELS, _FULL_ENSEMBLE_VARIABLES, _FEWEST_MODELS = 100, 150, 2
 
 
 def fit(
@@ -31,7 +36,8 @@ def fit(
     quantile: float = 0.95,
     k: int | None = None,
     method: FitMethod = "anchored",
-    n_models: int = 100,
+    n_models: int | None = None,
+    calibrate: bool | None = None,
     margin_quantile: float = 0.95,
     resolution: ByColumnLike | None = None,
     groups: Iterable[Hashable] | Clustering | None = None,
@@ -60,8 +66,13 @@ def fit(
     method : str
         Any `method` of `decompose`; or "empirical" or "sparse", which use the factor of
         `estimate` or `estimate_sparse` as the one model.
-    n_models : int
-        The decompositions to find. The ensemble is smaller if there are not that many.
+    n_models : int, optional
+        The decompositions to find; the ensemble is smaller if there are not that many. By default
+        100. Anchored factors of over 150 variables differ so little that their number then falls
+        as 1 / d ** 2, to no fewer than 2.
+    calibrate : bool, optional
+        Allow for dependence that fades with the level, and pool the GPD shapes. By default, on for
+        "anchored" with standardised margins and no shrinkage. False gives the limit model.
     margin_quantile : float
         Where the tails of "gpd" and "hill" margins start.
     resolution : number, vector or mapping, optional
@@ -91,14 +102,20 @@ def fit(
 
     _checks.choice(nan_policy, "nan_policy", ("raise", "omit"))
     _checks.fraction(margin_quantile, "margin_quantile")
-    n_models = _checks.integer(n_models, "n_models", 1, _checks.MAX_DRAWS)
+    if n_models is not None:
+        n_models = _checks.integer(n_models, "n_models", 1, _checks.MAX_DRAWS)
+    if not (calibrate is None or isinstance(calibrate, bool | np.bool_)):
+        raise TypeError(f"calibrate must be True, False or None, got {calibrate!r}")
     if not callable(shrinkage):
         _checks.choice(shrinkage, "shrinkage", (None, "ledoit-wolf"))
     opened = open_table(data)
     ThresholdRank.choose(len(opened.values), quantile, k)
-    table = scan(opened, nan_policy, constant="raise")
-    # The model must not change when the user's array does.
-    table = table.with_values(np.array(table.values, order="C"))
+    raw = (
+        margins if isinstance(margins, marginal.Margins) else kind_of(margins, "margins")
+    ).homogeneous
+    if calibrate and raw:
+        raise ValueError("calibrate=True needs standardised margins; use margins='gpd'")
+    table = _own_table(opened, nan_policy, raw=raw)
     members = _read_groups(groups, table.columns)
     pipeline = Pipeline(
         estimator=Estimator(quantile=quantile, k=k, shrinkage=shrinkage),
@@ -116,24 +133,59 @@ def fit(
     )
     if pipeline.estimator.alpha and not fitted.homogeneous:
         fitted = replace(fitted, alpha=pipeline.estimator.alpha)
+    if n_models is None:
+        largest = max(map(len, members)) if method == "anchored" else 1
+        n_models = int(
+            np.clip(_MODELS * (_FULL_ENSEMBLE_VARIABLES / largest) ** 2, _FEWEST_MODELS, _MODELS)
+        )
+    given, calibrated = isinstance(margins, marginal.Margins), None
     with Execution(workers, progress=progress, total=n_models * len(members)) as execution:
         factors = pipeline.run(table, fitted, n_models=n_models, seed=seed, execution=execution)
+        if calibrate or (
+            calibrate is None and method == "anchored" and shrinkage is None and not raw
+        ):
+            calibration = Calibration.of(
+                table,
+                table,
+                members,
+                k=int(np.max(factors.tpdm.n_exceedances)),
+                keep=False,
+                execution=execution,
+            )
+            calibrated = calibration.distribution(
+                fitted, np.ones(len(table.values)), execution, pool=not given
+            )
     state = FittedState(
         table=table,
         pipeline=pipeline,
         margins=fitted,
         factors=factors,
         seed=seed,
-        margins_given=isinstance(margins, marginal.Margins),
+        margins_given=given,
+        calibrated=calibrated,
+        always_calibrate=bool(calibrate),
     )
     return TailModel(
         _state=state,
-        _panel=Models(state.limit),
-        margins=fitted,
+        _panel=Models(state.primary),
+        margins=state.primary.margins,
         tpdm=factors.tpdm,
         ensemble=factors.ensemble,
         n_dropped=len(opened.values) - len(table.values),
     )
+
+
+def _own_table(opened: Table, nan_policy: NanPolicy, *, raw: bool) -> Table:
+    """A checked table that does not change when the user's array does. Dask keeps its own."""
+    if opened.lazy and nan_policy == "raise" and not raw:
+        return scan_lazily(opened)
+    table = scan(opened, nan_policy, constant="raise")
+    # Margins read whole columns, and raw margins whole rows. Single precision stays as it is.
+    single = opened.values.dtype == np.float32 and not raw
+    values = np.array(
+        table.values, dtype=np.float32 if single else float, order="C" if raw else "F"
+    )
+    return replace(table, values=values, known_ranges=table.ranges)
 
 
 def _fit_margins(

@@ -1,13 +1,16 @@
 """One question: who is asked, with how many simulations, and how the answers are put together."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from tpdm import _checks
+from tpdm._model.counts import compare_at, level_with
+from tpdm._model.direct import Statistic
+from tpdm._model.distribution import JointDistribution
 from tpdm._model.families import Ask
 from tpdm._model.panels import Models, Panel
 from tpdm._model.solvers import Answers, Question, Sampling
@@ -28,12 +31,25 @@ _QUARTILE_RANGE, _MEDIAN_ERROR = 1.349, 1.2533
 _WORKING_COPIES = 6
 
 
+#: What is only shown beside a calibrated estimate, or checks it, simulates a few models and about
+#: so many shocks and cells, within these numbers of rows.
+_ASIDE_MODELS, _ASIDE_CELLS, _ASIDE_ROWS = 2, 1_500_000, (4096, 65_536)
+#: Counts at which the model must agree with the table, if it is to answer for an aggregate.
+_TRIAL_COUNTS = (20, 100)
+
+Source: TypeAlias = Literal["calibrated model", "limit model", "direct tail"]
+Solve: TypeAlias = Callable[[Ask], Answers]
+
+
 class Reply(NamedTuple):
-    """Each has an entry for every level. `values` has a row of them for every member."""
+    """Each has an entry for every level, NaN where there is none. `values` has a row for every
+    member."""
 
     values: Floats
-    benchmark: Floats
     error: Floats
+    benchmark: Floats
+    limit: Floats
+    direct: Floats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,18 +60,97 @@ class Inquiry:
     rng: Seed
     workers: int | None
 
-    def reply(self, solve: Callable[[Ask], Answers], event: Event, n_levels: int) -> Reply:
-        """`solve` gets a function that puts questions to one panel, and returns their answer."""
-        cells = _WORKING_COPIES * n_levels * max(self.panel.size, len(event.columns))
-        _checks.require_memory(cells, f"the answers for {n_levels} levels", "ask for fewer")
-        values, errors = solve(self._asker(self.panel, 0, self.panel.size))
-        empirical = Models(self.state.benchmark)
-        benchmark = (
-            values
-            if self.panel == empirical
-            else solve(self._asker(empirical, 1, _BENCHMARK_DIVISOR)).values
+    def reply(self, solve: Solve, event: Event, n_levels: int, *, in_ratio: bool) -> Reply:
+        """`solve` gets a function that puts questions to one panel, and returns their answer.
+
+        `in_ratio` says whether models differ in ratio, as probabilities do, or by an amount.
+        """
+        state = self.state
+        cells = (
+            _WORKING_COPIES
+            * n_levels
+            * max(self.panel.size, state.limit.n_models, len(event.columns))
         )
-        return Reply(values, benchmark[0], _error_of_median(values, errors))
+        _checks.require_memory(cells, f"the answers for {n_levels} levels", "ask for fewer")
+        source, empirical = self.source(event), Models(state.benchmark)
+        direct = self._or_nothing(solve, self._direct_asker(Models(state.primary)), n_levels)[0]
+        if source == "limit model":
+            values, errors = solve(self._asker(self.panel, 0, self.panel.size))
+            benchmark = (
+                values
+                if self.panel == empirical
+                else solve(self._asker(empirical, 1, _BENCHMARK_DIVISOR)).values
+            )
+            return Reply(
+                values,
+                _error_of_median(values, errors),
+                benchmark[0],
+                np.median(values, axis=0),
+                direct,
+            )
+
+        ask = (
+            self._direct_asker(self.panel)
+            if source == "direct tail"
+            else self._asker(self.panel, 0, self.panel.size)
+        )
+        values, errors = solve(ask)
+        error = _error_of_median(values, errors)
+        limits = self._or_nothing(solve, self.aside(state.limit, 2), n_levels)
+        benchmark = (
+            limits
+            if state.benchmark is state.limit
+            else self._or_nothing(solve, self.aside(state.benchmark, 1), n_levels)
+        )
+        if self.panel == Models(state.primary):
+            values = _with_spread(values, limits, state.limit.n_models, in_ratio=in_ratio)
+        return Reply(values, error, benchmark[0], np.median(limits, axis=0), direct)
+
+    def source(self, event: Event) -> Source:
+        """Who answers. It does not depend on the level, so that answers stay monotone in that."""
+        if not self.panel.calibrated:
+            return "limit model"
+        if event.box or (statistic := self.statistic(event)).tail is None:
+            return "calibrated model"
+        if event.sum_weights is not None and self.state.margins.estimated:
+            return "direct tail"
+        if statistic not in self._trials:
+            levels = [level_with(statistic.values, count) for count in _TRIAL_COUNTS]
+            tried = np.array([level for level in levels if level is not None])
+            chances = self.chances(event.at(tried)) if len(tried) else tried
+            self._trials[statistic] = any(
+                compare_at(statistic.values, *pair).contradicts() for pair in zip(tried, chances)
+            )
+        return "direct tail" if self._trials[statistic] else "calibrated model"
+
+    def chances(self, event: Event) -> Floats:
+        """The fitted model's probabilities, cheaply and whatever the options of the question."""
+        fixed = replace(self, n_simulations=None, rng=None)
+        answers = fixed.aside(self.state.primary if self.panel.calibrated else self.state.limit, 3)(
+            lambda solver: solver.probability(), event
+        )
+        return np.asarray(np.minimum(np.median(answers.values, axis=0), 1))
+
+    def statistic(self, event: Event) -> Statistic:
+        """A pass over the table, which is made only once for each statistic."""
+        for known in self._statistics:
+            if known.event.same_statistic(event):
+                return known
+        table = self.state.table
+        self._statistics.append(
+            Statistic(
+                event, event.statistic(table.values), self.state.primary.margins, table.ranges.low
+            )
+        )
+        return self._statistics[-1]
+
+    @cached_property
+    def _statistics(self) -> list[Statistic]:
+        return []
+
+    @cached_property
+    def _trials(self) -> dict[Statistic, bool]:
+        return {}
 
     @cached_property
     def _seed(self) -> int:
@@ -70,12 +165,61 @@ class Inquiry:
             size = min(
                 size, max(_FEWEST_ROWS * divisor, size * self.panel.n_shocks // panel.n_shocks)
             )
+        return partial(self._ask, panel, Sampling((self._seed, stream), size))
 
+    def _ask(self, panel: Panel, sampling: Sampling, question: Question, event: Event) -> Answers:
+        with Execution(self.workers, progress=None, total=panel.size) as execution:
+            return panel.ask(question, event, sampling, execution)
+
+    def aside(self, distribution: JointDistribution, stream: int) -> Ask:
         def ask(question: Question, event: Event) -> Answers:
-            with Execution(self.workers, progress=None, total=panel.size) as execution:
-                return panel.ask(question, event, Sampling((self._seed, stream), size), execution)
+            closed = event.box is not None or distribution.homogeneous
+            few = distribution if closed else distribution.first(_ASIDE_MODELS)
+            rows = int(np.clip(_ASIDE_CELLS // (few.n_shocks + len(event.columns)), *_ASIDE_ROWS))
+            size = min(rows // min(few.n_models, _ASIDE_MODELS), self.n_simulations or rows)
+            return self._ask(Models(few), Sampling((self._seed, stream), size), question, event)
 
         return ask
+
+    def _direct_asker(self, panel: Panel) -> Ask:
+        def ask(question: Question, event: Event) -> Answers:
+            parts = []
+            for curve in event.curves():
+                if (statistic := self.statistic(curve.event)).tail is None:
+                    raise _NoAnswer
+                tails = panel.direct_tails(statistic)
+                parts.append(
+                    np.vstack(
+                        [question(replace(tail, levels=curve.levels)).values for tail in tails]
+                    )
+                )
+            if not parts:
+                raise _NoAnswer
+            return Answers(np.hstack(parts))
+
+        return ask
+
+    @staticmethod
+    def _or_nothing(solve: Solve, ask: Ask, n_levels: int) -> Floats:
+        """What is only shown beside the estimate may be missing."""
+        try:
+            return solve(ask).values
+        except (_NoAnswer, ValueError):
+            return np.full((1, n_levels), np.nan)
+
+
+class _NoAnswer(ArithmeticError):
+    """The statistic has no tail that could be fitted."""
+
+
+def _with_spread(answer: Floats, limits: Floats, n_models: int, *, in_ratio: bool) -> Floats:
+    """One value for each factor: the answer, moved as that factor's limit is from their median."""
+    if len(limits) < n_models:  # Only a few were simulated, whose differences are mostly noise.
+        return np.repeat(answer, n_models, axis=0)
+    middle = np.median(limits, axis=0)
+    with np.errstate(all="ignore"):
+        moved = answer * (limits / middle) if in_ratio else answer + (limits - middle)
+    return np.where(np.isfinite(moved).all(axis=0), moved, answer)
 
 
 def _error_of_median(values: Floats, errors: Floats | None) -> Floats:

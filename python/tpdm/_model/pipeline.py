@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 import numpy as np
 
 from tpdm import _checks
-from tpdm._decomposition.results import Ensemble
+from tpdm._decomposition.results import Ensemble, own_factor
 from tpdm._decomposition.search import DecomposeMethod, Search
 from tpdm._estimation.result import TPDM
 from tpdm._input.table import Table
@@ -41,18 +41,9 @@ class Pipeline:
             )
         return replace(self, estimator=estimator, search=replace(self.search, method=method))
 
-    def parts(self, table: Table, margins: Margins) -> list[Table]:
-        """The table of each group, on the common scale."""
-        ready = margins.homogeneous and table.ranges.low.min() >= 0
-        values = (
-            table.values if ready else margins.standardise(table.values, table.columns.everyone)
-        )
-        if len(self.groups) == 1:
-            return [table.with_values(values)]
-        return [
-            replace(table, values=values[:, group], columns=table.columns.subset(group))
-            for group in self.groups
-        ]
+    def parts(self, table: Table, margins: Margins) -> list[tuple[Table, Margins]]:
+        """The table and the margins of each group."""
+        return [(table.subset(group), margins.subset(group)) for group in self.groups]
 
     def run(
         self, table: Table, margins: Margins, *, n_models: int, seed: int, execution: Execution
@@ -62,11 +53,11 @@ class Pipeline:
             _checks.require_memory(cells, f"{n_models} factors", "lower n_models")
         rng = np.random.default_rng(seed)
         found = []
-        for part in self.parts(table, margins):
-            sigma = self.estimator.estimate(part, margins, execution)
+        for part, own in self.parts(table, margins):
+            sigma = self.estimator.estimate(part, own, execution)
             assert sigma.factor is not None
             empirical = np.ascontiguousarray(sigma.factor[None])
-            sigma = self.estimator.shrink(sigma, part, margins, rng)
+            sigma = self.estimator.shrink(sigma, part, own, rng)
             found.append(
                 Factors(sigma, self._decompose(sigma, n_models, rng, execution), empirical)
             )
@@ -82,25 +73,15 @@ class Pipeline:
             raise ValueError(
                 f"a thresholded TPDM has no factor for method={method!r}; use 'anchored'"
             )
-        return _ensemble(np.ascontiguousarray(sigma.factor[None]), method, sigma)
+        return own_factor(sigma, method)
 
     def _join(self, parts: list[Factors], table: Table) -> Factors:
         sigma = join_estimates([part.tpdm for part in parts], self.groups, table)
         factors = side_by_side([part.ensemble.factors for part in parts], self.groups)
         method = ", ".join(sorted({part.ensemble.method for part in parts}))
         empirical = side_by_side([part.empirical for part in parts], self.groups)
-        return Factors(sigma, _ensemble(factors, method, sigma), empirical)
-
-
-def _ensemble(factors: Floats, method: str, sigma: TPDM) -> Ensemble:
-    return Ensemble(
-        factors=factors,
-        paths=None,
-        method=method,
-        labels=sigma.labels,
-        alpha=sigma.alpha,
-        _matrix=sigma.matrix,
-    )
+        ensemble = Ensemble(factors, None, method, sigma.labels, sigma.alpha, sigma)
+        return Factors(sigma, ensemble, empirical)
 
 
 def side_by_side(stacks: list[Floats], groups: tuple[Ints, ...]) -> Floats:
@@ -117,12 +98,13 @@ def side_by_side(stacks: list[Floats], groups: tuple[Ints, ...]) -> Floats:
 
 
 def join_estimates(parts: list[TPDM], groups: tuple[Ints, ...], table: Table) -> TPDM:
+    _checks.require_memory(table.columns.count**2, "the TPDM of all groups", "use fewer columns")
     matrix = np.zeros((table.columns.count,) * 2)
     for part, group in zip(parts, groups):
         matrix[np.ix_(group, group)] = part.matrix
     factors = [part.factor[None] for part in parts if part.factor is not None]
     return TPDM(
-        matrix=matrix,
+        _matrix=matrix,
         factor=side_by_side(factors, groups)[0] if len(factors) == len(parts) else None,
         alpha=parts[0].alpha,
         mass=float(np.trace(matrix)),

@@ -1,15 +1,14 @@
 """The questions that a fitted model and its bootstrap both answer."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from tpdm import _checks
 from tpdm._model import caveats
-from tpdm._model.answers import level_of, probability_of
+from tpdm._model.answers import level_of, period_of, probability_of
 from tpdm._model.families import RegionFamily, family_of
 from tpdm._model.inquiry import Inquiry
 from tpdm._model.panels import Panel
-from tpdm._model.results import Estimate, Probability, plain
+from tpdm._model.results import Estimate, Probability
 from tpdm._model.state import FittedState
 from tpdm._result import Result, result
 from tpdm._types import Seed
@@ -157,15 +156,7 @@ class Questions(Result):
         """
         per_year = caveats.checked_per_year(self._state, per_year)
         chance = self.probability(region, n_simulations=n_simulations, rng=rng, workers=workers)
-        with np.errstate(divide="ignore", over="ignore"):
-            values, benchmark, middle = (
-                1 / (per_year * np.asarray(p))
-                for p in (chance.values, chance.empirical, chance.estimate)
-            )
-        relative = chance.simulation_error / np.maximum(chance.estimate, 1e-300)
-        error = plain(np.where(np.isfinite(middle), middle, 0) * relative)
-        quantity = f"return period in years of {region!r}"
-        return Estimate(quantity, values, plain(benchmark), error, self._panel.uncertainty)
+        return period_of(chance, per_year, f"return period in years of {region!r}")
 
 
 def inquiry_into(

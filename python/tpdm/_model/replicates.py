@@ -1,15 +1,17 @@
 """The full bootstrap: every step of the fit, repeated on resampled rows."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from tpdm import _checks
 from tpdm._input.table import Table
 from tpdm._maxlinear import warn_if_inexact
+from tpdm._model.calibration import Calibration
+from tpdm._model.direct import DirectTail, Statistic
 from tpdm._model.distribution import JointDistribution
 from tpdm._model.panels import Panel
 from tpdm._model.pipeline import Pipeline
@@ -20,27 +22,15 @@ from tpdm._resampling import Resampler
 from tpdm._types import Floats
 from tpdm._warnings import ApproximationWarning, collecting, warn
 from tpdm.margins import Margins
+from tpdm.margins._fit import refit_margins
+from tpdm.margins._sample import DeferredSample
 from tpdm.regions._event import Event
 
 #: A replicate seeks a level among those where the original fit has these multiples of the chance.
-_GUIDE_RATIOS = (1 / 5, 1 / 2.2, 1 / 1.4, 1, 1.4, 2.2, 5)
+_GUIDE_RATIOS = (1 / 20, 1 / 6, 1 / 2.5, 1 / 1.5, 1, 1.5, 2.5, 6)
 
 
-class _Resample(Sequence[Floats]):
-    """A replicate's sorted columns, drawn again when one is needed: storing them all is costly."""
-
-    def __init__(self, table: Table, resampler: Resampler, number: int) -> None:
-        self._table, self._sorted = table, dict[int, Floats]()
-        self._rows = cache(partial(resampler.rows, number))
-
-    def __len__(self) -> int:
-        return self._table.columns.count
-
-    def __getitem__(self, column: Any) -> Any:
-        if column not in self._sorted:
-            values = self._table.values[:, column][self._rows()]
-            self._sorted[column] = np.sort(values[~np.isnan(values)])
-        return self._sorted[column]
+_THREADED_CELLS = 20_000
 
 
 class _Replicate(NamedTuple):
@@ -63,6 +53,7 @@ class Replicates(Panel):
     warnings: dict[int, str]
     n_inexact: int
     margins_vary: bool
+    calibrated: bool
 
     @property
     def size(self) -> int:
@@ -70,13 +61,14 @@ class Replicates(Panel):
 
     @property
     def n_shocks(self) -> int:
-        return int(next(iter(self.distributions.values())).factors.shape[2])
+        return next(iter(self.distributions.values())).n_shocks
 
     @property
     def uncertainty(self) -> str:
         failed = f", without {len(self.failures)} that failed" if self.failures else ""
+        doubt = "the form of the fading" if self.calibrated else "the choice of decomposition"
         return (
-            f"sampling uncertainty and the choice of decomposition, from {self.size} "
+            f"sampling uncertainty and {doubt}, from {self.size} "
             f"bootstrap replicates with {self.resampler.describe()}{failed}"
             + ("" if self.margins_vary else ", and the given margins held fixed")
         )
@@ -97,7 +89,9 @@ class Replicates(Panel):
 
             margins = distribution.margins
             if self.margins_vary:
-                margins = margins.with_sample(_Resample(self.table, self.resampler, number))
+                margins = margins.with_sample(
+                    DeferredSample(self.table.values, partial(self.resampler.rows, number))
+                )
             own = replace(sampling, seed=(*sampling.seed, number + 1))
             return question(
                 solver_for(replace(distribution, margins=margins), event, own, Execution(1), guide)
@@ -109,7 +103,11 @@ class Replicates(Panel):
                 f"{self.n_inexact} replicates have inexact factors, which inflate probabilities; "
                 "see .warnings for the inflation",
             )
-        quick = next(iter(self.distributions.values())).homogeneous
+        # Closed forms for a few thousand loadings take less time than Python holds the GIL for.
+        first = next(iter(self.distributions.values()))
+        quick = first.homogeneous or (
+            event.box is not None and first.n_shocks * len(event.columns) < _THREADED_CELLS
+        )
         answers = execution.map(one, list(self.distributions), threaded=not quick)
         values = np.concatenate([value for value, _ in answers])
         if all(error is None for _, error in answers):
@@ -118,58 +116,97 @@ class Replicates(Panel):
             values, np.concatenate([np.zeros_like(v) if e is None else e for v, e in answers])
         )
 
+    def direct_tails(self, statistic: Statistic) -> list[DirectTail]:
+        return [statistic.resampled(self.resampler.rows(number)) for number in self.distributions]
 
-def _refit(
-    table: Table,
-    numbers: range,
-    *,
-    margins: Margins,
-    margins_vary: bool,
-    pipeline: Pipeline,
-    resampler: Resampler,
-) -> list[_Replicate]:
-    replicates, execution = [], Execution(1)
-    buffer = np.empty_like(table.values)  # Fresh memory for each would cost more than the copy.
-    for number in numbers:
-        checkpoint()
-        table.values.take(resampler.rows(number), axis=0, out=buffer, mode="clip")
-        resample = Table(buffer, table.columns)
-        try:
-            with collecting() as doubts:
-                refitted = margins.refit(resample, execution) if margins_vary else margins
-                seed = resampler.seed + number
-                ensemble = pipeline.run(
-                    resample, refitted, n_models=1, seed=seed, execution=execution
-                ).ensemble
-                warn_if_inexact(ensemble)
-        except ValueError as error:
-            replicates.append(_Replicate(number, None, str(error)))
-        else:
-            distribution = JointDistribution.of_factors(
-                refitted.without_sample() if margins_vary else margins,
-                ensemble.factors,
-                pipeline.groups,
-            )
-            replicates.append(
-                _Replicate(number, distribution, str(doubts[0]) if doubts else None, ensemble.exact)
-            )
-    return replicates
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Refit:
+    """All that a worker needs. It repeats the whole fit on the rows of a resample."""
+
+    table: Table
+    margins: Margins
+    margins_vary: bool
+    pipeline: Pipeline
+    resampler: Resampler
+
+    def __call__(self, numbers: range) -> list[_Replicate]:
+        replicates = []
+        for number in numbers:
+            checkpoint()
+            try:
+                with collecting() as doubts:
+                    distribution, exact = self.one(number)
+            except ValueError as error:
+                replicates.append(_Replicate(number, None, str(error)))
+            else:
+                replicates.append(
+                    _Replicate(number, distribution, str(doubts[0]) if doubts else None, exact)
+                )
+        return replicates
+
+    def one(self, number: int) -> tuple[JointDistribution, bool]:
+        execution, margins = Execution(1), self.margins
+        resample = Table(self.table.values[self.resampler.rows(number)], self.table.columns)
+        if self.margins_vary:
+            margins = refit_margins(margins, resample, execution)
+        ensemble = self.pipeline.run(
+            resample, margins, n_models=1, seed=self.resampler.seed + number, execution=execution
+        ).ensemble
+        warn_if_inexact(ensemble)
+        margins = margins.without_sample() if self.margins_vary else margins
+        return JointDistribution.of_factors(
+            margins, ensemble.factors, self.pipeline.groups
+        ), ensemble.exact
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Recalibrate(_Refit):
+    """A resample is a count for each row, over columns that are sorted once. It needs no factor."""
+
+    calibration: Calibration
+    pool: bool
+
+    def one(self, number: int) -> tuple[JointDistribution, bool]:
+        execution, margins = Execution(1), self.margins
+        times = np.bincount(self.resampler.rows(number), minlength=self.resampler.n).astype(float)
+        if self.margins_vary:
+            margins = self.calibration.resampled_margins(margins, times, execution)
+        rng = np.random.default_rng([self.resampler.seed, number, 1])
+        return self.calibration.distribution(
+            margins, times, execution, pool=self.pool, rng=rng
+        ), True
 
 
 def resample(
-    state: FittedState, pipeline: Pipeline, resampler: Resampler, n: int, execution: Execution
+    state: FittedState, method: str | None, resampler: Resampler, n: int, execution: Execution
 ) -> Replicates:
-    vary = state.margins_are_own
-    margins = state.margins.without_sample() if vary else state.margins
-    job = partial(
-        _refit,
-        state.table,
-        margins=margins,
-        margins_vary=vary,
-        pipeline=pipeline,
-        resampler=resampler,
+    pipeline = state.pipeline if method is None else state.pipeline.with_method(method)
+    calibrate = state.calibrated is not None and (
+        state.always_calibrate or pipeline.search.method == "anchored"
     )
-    replicates = [one for batch in execution.map(job, execution.batches(0, n)) for one in batch]
+    vary, table = state.margins_are_own, state.table
+    each = (
+        state.primary.n_shocks * table.columns.count / 2
+        if calibrate
+        else state.factors.ensemble.factors[0].size
+    )
+    _checks.require_memory(n * each, f"{n} replicates", "ask for fewer")
+    if not (calibrate or table.lazy):  # Rows are copied quickest from row-major storage.
+        table = table.with_values(np.ascontiguousarray(table.values, dtype=float))
+    margins = state.margins.without_sample() if vary else state.margins
+    job = _Refit(
+        table=table, margins=margins, margins_vary=vary, pipeline=pipeline, resampler=resampler
+    )
+    if calibrate:
+        k = int(np.max(state.factors.tpdm.n_exceedances))
+        calibration = Calibration.of(
+            table, table, pipeline.groups, k=k, keep=True, execution=execution
+        )
+        job = _Recalibrate(**vars(job), calibration=calibration, pool=not state.margins_given)
+    # The replicates of a Dask table are Dask graphs themselves.
+    batches = execution.map(job, execution.batches(0, n), threaded=not table.lazy)
+    replicates = [one for batch in batches for one in batch]
     kept = {one.number: one.distribution for one in replicates if one.distribution is not None}
     remarks = {one.number: one.remark for one in replicates if one.remark is not None}
     failures = {number: text for number, text in remarks.items() if number not in kept}
@@ -185,7 +222,8 @@ def resample(
         )
     return Replicates(
         table=state.table,
-        original=state.benchmark,
+        original=state.calibrated or state.benchmark,
+        calibrated=calibrate,
         resampler=resampler,
         distributions=kept,
         failures=failures,

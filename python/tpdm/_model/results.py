@@ -61,6 +61,13 @@ class Estimate(Result):
         The answer of each model.
     empirical : float
         The answer of the empirical factor, as a benchmark.
+    limit : float
+        The answer without calibration. For a region that is simulated, it is only roughly so.
+    direct : float or None
+        The answer of a generalised Pareto tail fitted to the event's own statistic, such as its sum
+        or its largest value. None if the rows are too few or too tied for one.
+    answered_by : {"calibrated model", "direct tail", "limit model"}
+        Where `estimate` comes from.
     simulation_error : float
         The standard error that simulation adds to `estimate`; 0 for a closed form.
     uncertainty : str
@@ -70,6 +77,9 @@ class Estimate(Result):
     quantity: str
     values: Floats
     empirical: PerLevel
+    limit: PerLevel
+    direct: PerLevel
+    answered_by: str
     simulation_error: PerLevel
     uncertainty: str
 
@@ -96,9 +106,12 @@ class Estimate(Result):
         return {
             "of": self.quantity,
             "estimate": self.estimate,
+            "answered by": self.answered_by,
             "95% range": f"{brief(low)} to {brief(high)}" if len(self.values) > 1 else None,
             "covering": self.uncertainty,
             "simulation error": self.simulation_error if np.any(self.simulation_error) else None,
+            "limit model": None if self.answered_by == "limit model" else self.limit,
+            "direct tail": None if self.answered_by == "direct tail" else self.direct,
             "empirical factor": self.empirical,
         }
 

@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from tpdm._model.distribution import JointDistribution
 from tpdm._model.inversion import PRECISE, ROUGH, invert, mean_beyond
-from tpdm._model.simulation import BATCHES, simulate
+from tpdm._model.simulation import BATCHES, Chunk, simulate
 from tpdm._parallel import Execution
 from tpdm._types import Floats
 from tpdm.regions._event import Event
@@ -72,7 +72,15 @@ class Solver(ABC):
     def _finite_shortfall(self, chances: Floats, index: float) -> Answers: ...
 
 
-Question: TypeAlias = Callable[[Solver], Answers]
+class Answering(Protocol):
+    """A solver, or a direct tail."""
+
+    def probability(self) -> Answers: ...
+    def level(self, chances: Floats) -> Answers: ...
+    def shortfall(self, chances: Floats) -> Answers: ...
+
+
+Question: TypeAlias = Callable[[Answering], Answers]
 
 
 def solver_for(
@@ -87,15 +95,18 @@ def solver_for(
 
 
 class PowerLaw(Solver):
+    @property
+    def _factors(self) -> Floats:
+        assert self.distribution.factors is not None
+        return self.distribution.factors
+
     def probability(self) -> Answers:
         alpha = self.distribution.margins.alpha
-        return Answers(
-            self.event.measure(self.distribution.factors, 2 / alpha, alpha, self.execution)
-        )
+        return Answers(self.event.measure(self._factors, 2 / alpha, alpha, self.execution))
 
     def level(self, chances: Floats) -> Answers:
         alpha = self.distribution.margins.alpha
-        scales = self.event.scales(self.distribution.factors, 2 / alpha, alpha, self.execution)
+        scales = self.event.scales(self._factors, 2 / alpha, alpha, self.execution)
         scales = np.where(scales > 0, scales, np.nan)
         return Answers(np.outer(scales, chances ** (-1 / alpha)) ** self.event.degree)
 
@@ -120,38 +131,39 @@ class Simulated(Solver):
     def rarity(self, rng: np.random.Generator) -> float:
         """A pilot run tells how deep to tilt. It goes deeper only while it finds nothing."""
         for rarity in _PILOT_RARITIES:
-            if self.event.box:
-                values, weights = simulate(self.distribution, 0, _PILOT_ROWS, rng, rarity=rarity)
-                chances = weights @ self.event.contains(values) / len(weights)
-            else:
-                statistics, weights = self._statistics(0, _PILOT_ROWS, rng, rarity)
-                chances = _tail_mass(statistics.ravel(), weights.ravel(), self.event.levels)
+            chunks = simulate(
+                self.distribution,
+                0,
+                _PILOT_ROWS,
+                rng,
+                rarity=rarity,
+                columns=self.event.used_columns,
+            )
+            chances = np.sum([self._hits(chunk) for chunk in chunks], axis=0) / _PILOT_ROWS
             if chances.min() > 0:
                 break
         if not len(found := chances[chances > 0]):
             return _PILOT_RARITIES[0]
         return float(np.clip(_OVERSHOOT * found.min(), _PILOT_RARITIES[-1], _OVERSHOOT))
 
+    def _hits(self, chunk: Chunk) -> Floats:
+        if len(self.event.levels) == 1:
+            return np.atleast_1d(chunk.weights @ chunk.inside(self.event))
+        values = chunk.values(self.event.used_columns)
+        if self.event.box:
+            return np.asarray(chunk.weights @ self.event.contains(values))
+        return len(values) * _tail_mass(
+            self.event.statistic(values), chunk.weights, self.event.levels
+        )
+
     def _statistics(
         self, model: int, size: int, rng: np.random.Generator, rarity: float
     ) -> tuple[Floats, Floats]:
         """The statistic and the weight of each simulated row, with a row for each batch."""
-        size = -(-size // BATCHES) * BATCHES
-        step = BATCHES * max(
-            1, 2**19 // self.distribution.margins.columns.count
-        )  # Bounds the memory.
-        parts = []
-        for start in range(0, size, step):
-            values, weights = simulate(
-                self.distribution,
-                model,
-                min(step, size - start),
-                rng,
-                rarity=rarity,
-                columns=self.event.used_columns,
-            )
-            parts.append(np.reshape([self.event.statistic(values), weights], (2, BATCHES, -1)))
-        statistics, weights = np.concatenate(parts, axis=2)
+        size, columns = -(-size // BATCHES) * BATCHES, self.event.used_columns
+        chunks = simulate(self.distribution, model, size, rng, rarity=rarity, columns=columns)
+        parts = [[self.event.statistic(chunk.values(columns)), chunk.weights] for chunk in chunks]
+        statistics, weights = np.concatenate(parts, axis=1).reshape(2, BATCHES, -1)
         return statistics, weights
 
     def _summarise(self, rarity: float, summary: Callable[[Floats, Floats], Floats]) -> Answers:
@@ -194,7 +206,11 @@ class ClosedForm(Solver):
         assert box
         rates = np.outer(chances, [4, 1, 0.25, 0.25 / len(box.columns)]).reshape(-1, 1)
         levels = margins.level_at(np.repeat(rates, len(box.columns), axis=1), box.columns)
-        return np.asarray(np.sort(levels / box.profile, axis=1)[:, -box.min_exceeding])
+        return np.asarray(
+            np.sort((levels - (0 if box.origin is None else box.origin)) / box.profile, axis=1)[
+                :, -box.min_exceeding
+            ]
+        )
 
 
 def _tail_mass(statistics: Floats, weights: Floats, levels: Floats) -> Floats:

@@ -10,7 +10,7 @@ from tpdm._input.table import Table
 from tpdm._model.distribution import JointDistribution
 from tpdm._model.pipeline import Factors, Pipeline
 from tpdm._parallel import Execution
-from tpdm._types import Bools
+from tpdm._types import Bools, Ints
 from tpdm._warnings import collecting
 from tpdm.margins import Margins
 from tpdm.regions import Region
@@ -28,15 +28,24 @@ class FittedState:
     seed: int
     #: Whether the margins came as an object, which may have been fitted to other data.
     margins_given: bool
+    calibrated: JointDistribution | None
+    #: Whether calibration was asked for in so many words, and so holds for any method.
+    always_calibrate: bool
 
     @cached_property
     def margins_are_own(self) -> bool:
         """Whether fitting the margins to this table gives them again."""
         if not self.margins_given:
             return True
+        if self.table.lazy:
+            return (
+                self.margins.for_tasks(self.table) is not self.margins or not self.margins.estimated
+            )
         try:
             with collecting():
-                again = self.margins.refit(self.table, Execution())
+                again = self.margins.refit(
+                    self.table.with_values(self.table.values.astype(float, copy=False)), Execution()
+                )
         except ValueError:
             return False
         highest, everyone = self.table.ranges.high[None], self.table.columns.everyone
@@ -56,6 +65,11 @@ class FittedState:
     def bind(self, region: Region) -> Event:
         return bind(region, self.table.columns)
 
+    @property
+    def primary(self) -> JointDistribution:
+        """What answers."""
+        return self.calibrated or self.limit
+
     @cached_property
     def limit(self) -> JointDistribution:
         """The ensemble's models."""
@@ -72,9 +86,8 @@ class FittedState:
             self.margins, self.factors.empirical, self.pipeline.groups
         )
 
-    @cached_property
-    def extremes(self) -> Bools:
+    def extremes(self, columns: Ints) -> Bools:
         """Which cells lie above a moderate quantile of their column, and a ten times rarer one."""
-        values = self.table.values
+        values = np.asarray(self.table.values[:, columns])
         rare = np.clip(100 / len(values), 0.005, 0.02)
         return np.asarray(values > np.quantile(values, [1 - 10 * rare, 1 - rare], axis=0)[:, None])

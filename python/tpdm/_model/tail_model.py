@@ -50,6 +50,11 @@ class TailModel(Questions):
         """The names of the variables."""
         return self._state.table.columns.labels
 
+    @property
+    def calibrated(self) -> bool:
+        """Whether answers allow for dependence that fades with the level."""
+        return self._state.calibrated is not None
+
     def sample(self, n: int, *, given: Region | None = None, rng: Seed = None) -> Floats:
         """Simulate n rows in the data's units. Only their extremes are meant to be realistic.
 
@@ -66,10 +71,10 @@ class TailModel(Questions):
                 "observed ones; use GPD margins ('gpd') to go beyond",
             )
         if given is None:
-            values = conditional.unconditional(self._state.limit, n, generator)
+            values = conditional.unconditional(self._state.primary, n, generator)
         else:
             values = conditional.conditional(
-                self._state.limit, caveats.single_event(self._state, given), n, generator
+                self._state.primary, caveats.single_event(self._state, given), n, generator
             )
         return relabel(values, self._state.table.columns, None)
 
@@ -93,12 +98,13 @@ class TailModel(Questions):
             own = np.array(ByColumn.read(levels, "levels").at(everyone, columns, "levels"))
         else:
             chance = max(self.probability(region, rng=rng).estimate, 1e-300)
-            rates = chance / np.maximum(np.diag(self.tpdm.matrix), 1e-300)
+            scales = np.ones(columns.count) if self.calibrated else self.tpdm.diagonal
+            rates = chance / np.maximum(scales, 1e-300)
             own = self.margins.level_at(rates[None], everyone)[0]
             if event.box:
-                own[event.columns] = event.levels[0]
+                own[event.columns] = event.box.levels[0]
         generator = np.random.default_rng(self._state.seed if rng is None else rng)
-        chances, errors = conditional.participation(self._state.limit, event, own, generator)
+        chances, errors = conditional.participation(self._state.primary, event, own, generator)
         return Drivers(chances, own, self.labels, errors)
 
     def bootstrap(
@@ -128,17 +134,11 @@ class TailModel(Questions):
             As in `decompose_many`. A seed gives the same result for any workers or executor.
         """
         n = _checks.integer(n_resamples, "n_resamples", 1, _checks.MAX_DRAWS)
-        _checks.require_memory(
-            n * self.ensemble.factors[0].size, f"{n} replicates", "ask for fewer"
-        )
-        pipeline = (
-            self._state.pipeline if method is None else self._state.pipeline.with_method(method)
-        )
         resampler = Resampler.create(len(self._state.table.values), block_length, rng)
         with Execution(
             workers, progress=progress, total=n, unit="replicate", executor=executor
         ) as execution:
-            replicates = resample(self._state, pipeline, resampler, n, execution)
+            replicates = resample(self._state, method, resampler, n, execution)
         return Bootstrap(
             _state=self._state,
             _panel=replicates,
@@ -158,6 +158,7 @@ class TailModel(Questions):
             "TPDM": f"{self.tpdm.method}, from {self.tpdm.describe_exceedances()}",
             "models": f"{n} {self.ensemble.method}, with {q} shocks",
             "exact": self.ensemble.exact,
+            "calibrated": self.calibrated,
         }
 
 

@@ -10,6 +10,7 @@ from tpdm._estimation.empirical import estimate
 from tpdm._model.answers import probability_of
 from tpdm._model.caveats import single_event
 from tpdm._model.distribution import JointDistribution
+from tpdm._model.estimators import standardised
 from tpdm._model.families import RegionFamily, family_of
 from tpdm._model.pipeline import side_by_side
 from tpdm._model.questions import Questions, inquiry_into
@@ -68,14 +69,15 @@ def threshold_stability(
     )
     event = None if region is None else single_event(state, region)
     parts, execution, masses, chances = pipeline.parts(table, margins), Execution(), [], []
+    scaled = [standardised(*part) for part in parts]
     for quantile in grid:
         masses.append(
-            sum(estimate(part, alpha=margins.alpha, quantile=quantile).mass for part in parts)
+            sum(estimate(part, alpha=margins.alpha, quantile=quantile).mass for part in scaled)
         )
         if event is not None:
             varied = replace(pipeline.estimator, quantile=quantile, k=None)
             with collecting():  # The estimate of the mass has given the same warnings.
-                factors = [np.array([varied.estimate(p, margins, execution).factor]) for p in parts]
+                factors = [np.array([varied.estimate(*part, execution).factor]) for part in parts]
             distribution = JointDistribution.of_factors(
                 margins, side_by_side(factors, pipeline.groups), pipeline.groups
             )

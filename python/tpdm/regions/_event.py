@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -44,18 +44,30 @@ class Event(ABC):
         """The same event with a level for each variable, if it has that form."""
         return None
 
+    @property
+    def sum_weights(self) -> Floats | None:
+        """A row of weights for each sum, if the statistic is the largest of some sums."""
+        return None
+
+    def curves(self) -> list["Curve"]:
+        """Families of the form ``event.at(x)`` that hold all the levels, in order. Maybe none."""
+        return [Curve(self, self.levels)]
+
     def at(self, levels: Floats) -> Self:
         """The events in which the statistic exceeds these levels."""
         return replace(self, levels=levels, several_levels=True)
 
     def with_levels_of(self, events: Sequence[Self]) -> Self | None:
         """One event with the levels of all these, or None if they differ in more than that."""
-        probe = np.random.default_rng(0).lognormal(size=(3, self.columns.max() + 1))
-        for event in events:
-            same = type(event) is type(self) and np.array_equal(event.columns, self.columns)
-            if not (same and np.array_equal(event.statistic(probe), self.statistic(probe))):
-                return None
+        if not all(map(self.same_statistic, events)):
+            return None
         return self.at(np.concatenate([event.levels for event in events]))
+
+    def same_statistic(self, other: "Event") -> bool:
+        if type(other) is not type(self) or not np.array_equal(other.columns, self.columns):
+            return False
+        probe = np.random.default_rng(0).lognormal(size=(3, self.used_columns.max() + 1))
+        return np.array_equal(other.statistic(probe), self.statistic(probe))
 
     def scaled(self) -> tuple[Self, float] | None:
         """An event e and a factor c, such that e.at(c * x) has x times the levels of this one."""
@@ -99,6 +111,20 @@ class Event(ABC):
             )
 
 
+class Curve(NamedTuple):
+    event: Event
+    levels: Floats
+
+
+def of_columns(values: Floats, columns: Ints) -> Floats:
+    """Without a copy if they are all there are. Like the statistics, it keeps a Dask table lazy."""
+    return values if np.array_equal(columns, np.arange(values.shape[1])) else values[:, columns]
+
+
+#: Sets of levels that are not multiples of each other each need a pass over the table.
+_MOST_CURVES = 16
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Box(Event):
     """At least `min_exceeding` columns exceed their levels, and the idle ones stay down.
@@ -109,6 +135,8 @@ class Box(Event):
     min_exceeding: int
     #: What a level search multiplies: the given levels, or ones if they were a single number.
     profile: Floats
+    #: What it adds to that. Only families through levels that are not all positive have one.
+    origin: Floats | None = None
     idle: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
     ceilings: Floats = field(default_factory=lambda: np.empty((1, 0)))
     #: Whether the ceilings came from the levels, and so move with them.
@@ -123,15 +151,23 @@ class Box(Event):
         return self.min_exceeding
 
     @property
+    def tally(self) -> tuple[Floats, float]:
+        """What each column counts for if it exceeds, and a total that is just enough."""
+        return np.ones(len(self.columns)), self.min_exceeding - 1e-9
+
+    @property
     def box(self) -> "Box":
         return self
 
     def at(self, levels: Floats) -> Self:
         ceilings = self.ceilings[:1]
-        if self.ceilings_follow and len(self.idle):
+        if self.ceilings_follow and len(self.idle) and self.origin is None:
             ceilings = np.outer(levels, self._ceiling_profile)
         return replace(
-            self, levels=np.outer(levels, self.profile), ceilings=ceilings, several_levels=True
+            self,
+            levels=np.outer(levels, self.profile) + (0 if self.origin is None else self.origin),
+            ceilings=ceilings,
+            several_levels=True,
         )
 
     @property
@@ -157,21 +193,61 @@ class Box(Event):
             several_levels=True,
         )
 
+    def same_statistic(self, other: Event) -> bool:
+        moving = ("levels", "several_levels")
+        return type(other) is type(self) and all(
+            np.array_equal(value, getattr(other, name))
+            for name, value in vars(self).items()
+            if name not in moving
+        )
+
     def scaled(self) -> tuple[Self, float] | None:
         sign = np.sign(self.levels[0, 0])
         if not (np.isfinite(self.levels[0]) & (sign * self.levels[0] > 0)).all():
             return None
         return replace(self, profile=np.abs(self.levels[0])), float(sign)
 
+    def curves(self) -> list[Curve]:
+        with np.errstate(all="ignore"):
+            multiples = self.levels / self.profile
+        usable = (
+            (self.profile > 0).all() and np.isfinite(multiples).all() and len(self.ceilings) == 1
+        )
+        if usable and np.allclose(multiples, multiples[:, :1], rtol=1e-12, atol=0):
+            return [Curve(replace(self, ceilings_follow=False), multiples[:, 0])]
+        if len(self.levels) > _MOST_CURVES:
+            return []
+        curves = []
+        for levels, ceilings in zip(
+            self.levels, np.broadcast_to(self.ceilings, (len(self.levels), len(self.idle)))
+        ):
+            one = replace(self, levels=levels[None], ceilings=ceilings[None], ceilings_follow=False)
+            if (np.isfinite(levels) & (levels > 0)).all():
+                curves.append(Curve(replace(one, profile=levels), np.ones(1)))
+            else:
+                curves.append(
+                    Curve(replace(one, profile=np.ones(len(levels)), origin=levels), np.zeros(1))
+                )
+        return curves
+
     def statistic(self, values: Floats) -> Floats:
         """The multiple of the profile that each row just reaches."""
-        ratios = values[:, self.columns] / self.profile
-        reached = np.partition(ratios, -self.min_exceeding, axis=1)[:, -self.min_exceeding]
+        ratios = of_columns(values, self.columns)
+        ratios = ratios if self.origin is None else ratios - self.origin
+        reached = self.deciding(ratios if (self.profile == 1).all() else ratios / self.profile)
         if not len(self.idle):
             return reached
-        return np.where(
-            (values[:, self.idle] <= self.at(reached).ceilings).all(axis=1), reached, -np.inf
-        )
+        quiet = np.asarray((values[:, self.idle] <= self.at(reached).ceilings).all(axis=1))
+        return np.where(quiet, reached, -np.inf)
+
+    def deciding(self, ratios: Any) -> Floats:
+        """In each row, the entry whose exceeding completes the event."""
+        r = self.min_exceeding
+        if r in (1, len(self.columns)):
+            return np.asarray(ratios.max(axis=1) if r == 1 else ratios.min(axis=1), dtype=float)
+        if hasattr(ratios, "topk"):  # Dask has no partition.
+            return np.asarray(ratios.topk(r, axis=1)[:, -1], dtype=float)
+        return np.asarray(np.partition(ratios, -r, axis=1)[:, -r], dtype=float)
 
     def count(self, values: Floats) -> Ints:
         return np.array([inside.sum() for inside in self._by_level(values)])
@@ -180,12 +256,14 @@ class Box(Event):
         return np.array(list(self._by_level(values))).T
 
     def _by_level(self, values: Floats) -> Iterator[Bools]:
-        active, idle = values[:, self.columns], values[:, self.idle]
+        active, idle = of_columns(values, self.columns), values[:, self.idle]
         ceilings = np.broadcast_to(self.ceilings, (len(self.levels), len(self.idle)))
         for level, ceiling in zip(self.levels, ceilings):
-            yield ((active > level).sum(axis=1) >= self.min_exceeding) & (idle <= ceiling).all(
-                axis=1
-            )
+            inside = np.asarray(self.tallied(active > level))
+            yield inside & np.asarray((idle <= ceiling).all(axis=1)) if len(self.idle) else inside
+
+    def tallied(self, exceeding: Bools) -> Any:
+        return exceeding.sum(axis=1) >= self.min_exceeding
 
     def weighted(
         self, models: Floats, weights: Floats, power: float, execution: Execution

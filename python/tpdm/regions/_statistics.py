@@ -9,7 +9,7 @@ import numpy as np
 from tpdm._core import native
 from tpdm._parallel import Execution
 from tpdm._types import Floats
-from tpdm.regions._event import Event
+from tpdm.regions._event import Box, Event, of_columns
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -18,6 +18,25 @@ class _Compiled(Event):
 
     kind: Literal["min", "max", "product"]
     weights: Floats
+
+    def _as_box(self, *, min_exceeding: int) -> Box | None:
+        """If each sum is one variable of its own."""
+        used = self.weights != 0
+        if not (
+            (used.sum(axis=0) == 1).all()
+            and (used.sum(axis=1) == 1).all()
+            and self.weights.min() >= 0
+        ):
+            return None
+        profile = 1 / self.weights.sum(axis=0)
+        levels = np.outer(self.levels, profile)
+        return Box(
+            columns=self.columns,
+            levels=levels,
+            several_levels=self.several_levels,
+            min_exceeding=min_exceeding,
+            profile=profile,
+        )
 
     def scales(self, models: Floats, exponent: float, alpha: float, execution: Execution) -> Floats:
         used = models if len(self.columns) == models.shape[1] else models[:, self.columns]
@@ -31,8 +50,16 @@ class _Compiled(Event):
 class LargestSum(_Compiled):
     kind: Literal["max"] = "max"
 
+    @property
+    def sum_weights(self) -> Floats:
+        return self.weights
+
+    @property
+    def box(self) -> Box | None:
+        return self._as_box(min_exceeding=1)
+
     def statistic(self, values: Floats) -> Floats:
-        return np.asarray((values[:, self.columns] @ self.weights.T).max(axis=1))
+        return np.asarray((of_columns(values, self.columns) @ self.weights.T).max(axis=1))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,12 +67,16 @@ class SmallestSum(_Compiled):
     kind: Literal["min"] = "min"
 
     @property
+    def box(self) -> Box | None:
+        return self._as_box(min_exceeding=len(self.columns))
+
+    @property
     def fewest_large(self) -> int:
         alone = (self.weights > 0).all(axis=0).any()  # One variable is in every sum.
         return 1 if alone else len(self.columns) // 2 + 1
 
     def statistic(self, values: Floats) -> Floats:
-        return np.asarray((values[:, self.columns] @ self.weights.T).min(axis=1))
+        return np.asarray((of_columns(values, self.columns) @ self.weights.T).min(axis=1))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,9 +88,11 @@ class Product(_Compiled):
         return len(self.columns)
 
     def statistic(self, values: Floats) -> Floats:
-        values = values[:, self.columns]
+        values = of_columns(values, self.columns)
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.where((values > 0).all(axis=1), values.prod(axis=1), 0)
+            return np.asarray(
+                np.where((values <= 0).any(axis=1), 0, values.prod(axis=1, dtype=float))
+            )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,4 +101,8 @@ class Function(Event):
     increasing: ClassVar[bool] = False
 
     def statistic(self, values: Floats) -> Floats:
-        return self.function(values[:, self.columns])
+        values = of_columns(values, self.columns)
+        if hasattr(values, "map_blocks"):  # A Dask table.
+            rows = values.rechunk({0: "auto", 1: -1})  # type: ignore[attr-defined]
+            return np.asarray(rows.map_blocks(self.function, drop_axis=1, meta=np.empty(0)))
+        return self.function(values)

@@ -1,0 +1,72 @@
+"""Every answer is set against the table, at its own level or at the nearest with enough events."""
+
+import numpy as np
+
+from tpdm._model.counts import FEWEST_EVENTS, compare_at, level_with
+from tpdm._model.inquiry import Inquiry
+from tpdm._types import Floats
+from tpdm._warnings import CountWarning, warn
+from tpdm.regions._event import Curve, Event
+
+#: The count at the nearby level. Fewer would miss an error of a factor 2.
+_NEARBY_COUNT = 30
+#: A level is no longer nearby once the event is this common, or its typical column is.
+_COMMON_EVENT, _COMMON_COLUMN = 0.1, 0.15
+#: Of many levels in one question, only so many are tested.
+_MOST_TESTS = 8
+
+
+def check_against_counts(inquiry: Inquiry, event: Event, chances: Floats | None) -> None:
+    """`chances` are the answers at the event's levels, if those are at hand."""
+    if inquiry.source(event) == "direct tail":  # It was fitted to these very counts.
+        return
+    curves, start = event.curves(), 0
+    for curve in curves:
+        stop = start + len(curve.levels)
+        if _check_curve(
+            inquiry, curve, None if chances is None else chances[start:stop], len(curves)
+        ):
+            return
+        start = stop
+
+
+def _check_curve(inquiry: Inquiry, curve: Curve, chances: Floats | None, n_curves: int) -> bool:
+    statistics, (event, levels) = inquiry.statistic(curve.event).values, curve
+    nearby, n = level_with(statistics, _NEARBY_COUNT), len(statistics)
+    chosen = np.argsort(levels)[np.unique(np.linspace(0, len(levels) - 1, _MOST_TESTS).astype(int))]
+    added = [] if nearby is None or levels.max() <= nearby else [nearby]
+    if inquiry.state.margins.homogeneous and min(added, default=1) <= 0:
+        added = []
+    if chances is None:
+        levels = np.append(levels[chosen], added)
+        chances = inquiry.chances(event.at(levels))
+    else:
+        levels = np.append(levels[chosen], added)
+        chances = np.append(
+            chances[chosen], inquiry.chances(event.at(np.array(added))) if added else []
+        )
+
+    margins, slack, rare = inquiry.state.primary.margins, 0.0, chances <= _COMMON_EVENT
+    if box := event.at(levels).box:
+        slack = float(np.median(margins.rounding[box.columns] / box.profile)) / 2
+        if not margins.homogeneous:
+            rare &= np.median(margins.rate_at(box.levels, box.columns), axis=1) <= _COMMON_COLUMN
+    counts = n - np.sort(statistics).searchsorted(levels, "right")
+    tested = np.flatnonzero(rare & (np.maximum(counts, n * chances) >= FEWEST_EVENTS))
+    for place in tested:
+        comparison = compare_at(statistics, levels[place], chances[place], slack)
+        if comparison.contradicts(len(tested) * n_curves):
+            near = "at a nearby level" if place >= len(chosen) else "at this level"
+            mend = "Compare .direct, and see tpdm.diagnostics.backtest"
+            if not inquiry.panel.calibrated:
+                mend = "The default fit calibrates for dependence that fades and for coincidences"
+            warn(
+                CountWarning,
+                f"the model contradicts the data: {near} it expects "
+                f"{comparison.expected:.1f} of the "
+                f"{n} rows in the region, but {counts[place]} were observed, so the probability "
+                "may be too "
+                f"{'high' if comparison.expected > comparison.observed else 'low'}. {mend}",
+            )
+            return True
+    return False
