@@ -16,7 +16,7 @@ from tpdm._estimation.result import TPDM
 from tpdm._estimation.sparse import estimate_sparse, faces
 from tpdm._maxlinear import MaxLinear, measure
 from tpdm._model.fit import fit
-from tpdm._model.results import Drivers, Estimate, Interval, Probability
+from tpdm._model.results import Contributions, Drivers, Estimate, Interval, Probability, Storms
 from tpdm._model.tail_model import Bootstrap, TailModel
 from tpdm._warnings import (
     ApproximationWarning,
@@ -34,6 +34,7 @@ __all__ = [
     "ApproximationWarning",
     "Bootstrap",
     "Clustering",
+    "Contributions",
     "CountWarning",
     "DataWarning",
     "Decomposition",
@@ -46,6 +47,7 @@ __all__ = [
     "MaxLinear",
     "NoExactDecomposition",
     "Probability",
+    "Storms",
     "TPDMWarning",
     "TailModel",
     "cluster",

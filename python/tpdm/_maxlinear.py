@@ -95,6 +95,7 @@ class MaxLinear:
     def measure(self, region: Region) -> PerLevel:
         """The exponent measure of a region, which is about its probability if that is small."""
         event = bind(region, self._columns)
+        event.require_one_row()
         event.require_positive()
         if self._source is not None:
             warn_if_inexact(self._source)
@@ -192,6 +193,7 @@ def measure(
         raise ValueError("alpha is needed, since these factors came from a bare matrix")
     alpha = _checks.positive(alpha, "alpha")
     event = bind(region, Columns(models.shape[1], labels))
+    event.require_one_row()
     event.require_positive()
     _checks.require_memory(
         3 * len(models) * len(event.levels), "the result", "ask for fewer levels"

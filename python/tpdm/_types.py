@@ -23,6 +23,7 @@ ByColumnLike: TypeAlias = ArrayLike | Mapping[Any, Any]
 Labels: TypeAlias = tuple[Hashable, ...] | None
 Keys: TypeAlias = Sequence[Hashable] | NDArray[Any]
 NanPolicy: TypeAlias = Literal["raise", "omit"]
+GapPolicy: TypeAlias = Literal["raise", "omit", "keep"]
 Seed: TypeAlias = (
     int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator
 ) | None

@@ -35,13 +35,20 @@ class Table:
     times: NDArray[Any] | None = None
     #: The positions of the rows in the user's table, if some were dropped.
     rows: Ints | None = None
-    #: How many records of one length, such as ensemble members, follow one another.
-    n_records: int = 1
+    #: If several records, such as ensemble members, follow one another: the rows of each.
+    record_length: int | None = None
     #: Those of a Dask table, which takes a pass to find.
     known_ranges: Ranges | None = None
 
     @cached_property
     def ranges(self) -> Ranges:
+        if self.known_ranges is None and self.values.dtype != np.float64:
+            width = max(1, 2**20 // len(self.values))
+            blocks = (
+                self.values[:, j : j + width].astype(float)
+                for j in range(0, self.columns.count, width)
+            )
+            return Ranges(*np.hstack([native.column_ranges(block) for block in blocks]))
         return self.known_ranges or Ranges(*native.column_ranges(self.values))
 
     @property
@@ -57,6 +64,10 @@ class Table:
 
     def with_values(self, values: Floats) -> "Table":
         return replace(self, values=values, known_ranges=None)
+
+    def take(self, rows: Ints) -> "Table":
+        times = None if self.times is None else self.times[rows]
+        return replace(self.with_values(self.values[rows]), times=times, rows=self.original(rows))
 
     def original(self, rows: Ints) -> Ints:
         """Positions in the user's table, from positions in `values`."""
@@ -88,7 +99,12 @@ def open_table(
     if times is not None:
         screening.warn_of_repeats(times[: len(times) // (n_records or 1)], argument)
     screening.warn_of_index_columns(values, columns, argument)
-    return Table(values, columns, times, n_records=n_records or 1)
+    return Table(
+        values,
+        columns,
+        times,
+        record_length=len(values) // n_records if n_records and n_records > 1 else None,
+    )
 
 
 def read_table(
@@ -120,9 +136,11 @@ def scan(
     *,
     keep_gaps: bool = False,
     constant: Literal["raise", "warn"] = "warn",
+    single: bool = False,
 ) -> Table:
-    """Check every cell of an opened table."""
-    values = as_floats(table.values, argument).astype(np.float64, copy=False)
+    """Check every cell of an opened table. With `single`, float32 is not converted."""
+    values: Any = as_floats(table.values, argument)
+    values = values if single else values.astype(np.float64, copy=False)
     table, columns = table.with_values(values), table.columns
     low, high, gaps = table.ranges
     if (empty := low > high).any():
@@ -159,7 +177,7 @@ def _gaps_in(counts: Ints, columns: Columns) -> str:
 def refuse_gaps(counts: Ints, columns: Columns, argument: str) -> None:
     raise ValueError(
         f"{argument} has {_gaps_in(counts, columns)}; fill them, drop those columns, or pass "
-        "nan_policy='omit'"
+        "nan_policy='omit'. fit also takes 'keep', which uses all that was observed"
     )
 
 
@@ -190,8 +208,7 @@ def _drop_gaps(table: Table, argument: str) -> Table:
     if len(kept) < min(100, n / 2):
         raise ValueError(message)
     warn(DataWarning, message)
-    times = None if table.times is None else table.times[kept]
-    return replace(table, values=table.values[kept], times=times, rows=kept)
+    return table.take(kept)
 
 
 def require_nonnegative(table: Table, argument: str = "data") -> Table:

@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from tpdm import _checks
 from tpdm._maxlinear import warn_if_inexact
 from tpdm._model.state import FittedState
 from tpdm._types import Bools, Floats
 from tpdm._warnings import (
     ApproximationWarning,
-    DataWarning,
     DependenceWarning,
     ExtrapolationWarning,
     warn,
@@ -25,8 +23,6 @@ _COMMON = 1.0
 _MOST_COLUMNS = 500
 #: The share by which dropping negative values may move a quantile, about its sampling error.
 _GAINS_SLACK = 0.05
-#: Holidays, and rows dropped for gaps, put the dates and `per_year` up to this factor apart.
-_PER_YEAR_SLACK = 1.25
 
 
 def check_levels(state: FittedState, event: Event) -> None:
@@ -37,14 +33,15 @@ def check_levels(state: FittedState, event: Event) -> None:
     if box := event.box:
         margins.check_levels(box.levels, box.columns)
     elif (
-        not margins.extrapolates and event.levels.max() > event.statistic(state.table.values).max()
+        not margins.extrapolates
+        and event.levels.max() > event.statistic(state.outcomes.values).max()
     ):
         margins.require_extrapolation("the level is above every observed value")
 
 
 def check_gains(state: FittedState, event: Event) -> None:
     """Raw margins set negative values to zero, which must leave the event's upper tail alone."""
-    table = state.table
+    table = state.outcomes
     if not state.margins.homogeneous or event.box or table.ranges.low[event.columns].min() >= 0:
         return
     whole, clipped = (
@@ -61,17 +58,6 @@ def check_gains(state: FittedState, event: Event) -> None:
     if not event.increasing:
         raise ValueError(message)
     warn(ApproximationWarning, message)
-
-
-def checked_per_year(state: FittedState, per_year: float) -> float:
-    per_year, dated = _checks.positive(per_year, "per_year"), state.per_year
-    if dated is not None and abs(np.log(per_year / dated)) > np.log(_PER_YEAR_SLACK):
-        warn(
-            DataWarning,
-            f"per_year is {per_year:g}, but the dates of the data make {dated:.0f} rows a year; "
-            "per_year counts rows, not days",
-        )
-    return per_year
 
 
 def finite_mean_index(state: FittedState, event: Event) -> float:
@@ -135,7 +121,11 @@ def _check_dependence(state: FittedState, event: Event) -> None:
     parts = [np.intersect1d(group, event.columns) for group in state.pipeline.groups]
     unseen = sum(max(len(part) - _MOST_COLUMNS, 0) for part in parts)
     parts = [part[:_MOST_COLUMNS] for part in parts]
-    loose = [part[_fading(state.extremes(part))] for part in parts if len(part) > 1]
+    loose = [
+        part[_fading(_extremes(state.record.complete.values[:, part]))]
+        for part in parts
+        if len(part) > 1
+    ]
     found = np.concatenate([event.columns[:0], *loose])
     if (
         len(event.columns) - len(found) * len(event.columns) / (len(event.columns) - unseen)
@@ -149,6 +139,12 @@ def _check_dependence(state: FittedState, event: Event) -> None:
             "the default fit, which calibrates; or method='sparse', "
             "shrinkage='ledoit-wolf', and groups= with tpdm.cluster",
         )
+
+
+def _extremes(values: Floats) -> Bools:
+    """Which cells lie above a moderate quantile of their column, and a ten times rarer one."""
+    values, rare = np.asarray(values), np.clip(100 / len(values), 0.005, 0.02)
+    return np.asarray(values > np.quantile(values, [1 - 10 * rare, 1 - rare], axis=0)[:, None])
 
 
 def _fading(above: Bools) -> Bools:
@@ -165,6 +161,7 @@ def _fading(above: Bools) -> Bools:
 
 def single_event(state: FittedState, region: Region) -> Event:
     event = state.bind(region)
+    event.require_one_row()
     if len(event.levels) > 1:
         raise ValueError("the region must have one level here, not several")
     check_levels(state, event)

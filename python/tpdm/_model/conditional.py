@@ -112,11 +112,44 @@ def conditional(
     return sample
 
 
+def given_value(
+    distribution: JointDistribution, column: int, value: float, n: int, rng: np.random.Generator
+) -> Floats:
+    """One shock gives the variable its value exactly, and all others fall short of that."""
+    margins, only = distribution.margins, np.array([column])
+    if len(margins.condition_weights) > 1:
+        raise ValueError("a given value needs fixed conditions; call at with every covariate first")
+    margins.check_levels(np.array([[value]]), only)
+    if not 0 < (rate := float(margins.rate_at(np.array([[value]]), only)[0, 0])) < np.inf:
+        raise ValueError(f"{value} lies outside the range of {margins.columns.describe(column)}")
+    group = next(group for group in distribution.groups if column in group.columns)
+    values, models = (
+        np.empty((n, margins.columns.count)),
+        rng.integers(distribution.n_models, size=n),
+    )
+    for model in np.unique(models):
+        reach, wider = (u * group.loadings(model, only, u)[0] for u in (rate, 1.01 * rate))
+        growth, parts = np.maximum(wider - reach, 0), []
+        for chunk in simulate(distribution, model, int((models == model).sum()), rng):
+            size = len(chunk.weights)
+            draws = chunk.draws[group] = reach + rng.standard_exponential((size, len(reach)))
+            shocks = rng.choice(len(reach), size, p=growth / growth.sum())
+            draws[np.arange(size), shocks] = reach[shocks]
+            parts.append(chunk.values())
+        values[models == model] = np.vstack(parts)
+    values[:, column] = value
+    return values
+
+
 def participation(
     distribution: JointDistribution, event: Event, levels: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """P(variable j exceeds levels[j] | event) for every j, and its simulation error."""
-    if event.box and len(distribution.groups) == 1 and distribution.factors is not None:
+    if (
+        event.box
+        and len(distribution.groups) == len(distribution.margins.condition_weights) == 1
+        and distribution.factors is not None
+    ):
         return _by_single_shocks(distribution, distribution.factors, event.box, levels), np.zeros(
             len(levels)
         )
@@ -131,9 +164,10 @@ def mean_given(
     event: Event,
     function: Callable[[Chunk, Ints], Any],
     rng: np.random.Generator,
+    wanted: float = _ENOUGH_EVENTS,
 ) -> tuple[Floats, Floats]:
     """The mean, given the event, of a function of simulated rows; and its standard error."""
-    sums, pool = np.zeros((3, 1)), _Pool(distribution, event, _ENOUGH_EVENTS, rng)
+    sums, pool = np.zeros((3, 1)), _Pool(distribution, event, wanted, rng)
     for chunk, rows, weights in pool:
         terms = np.asarray(function(chunk, rows), dtype=float)
         sums = sums + np.array([weights @ terms, weights**2 @ terms, weights**2 @ terms**2])

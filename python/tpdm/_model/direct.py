@@ -93,11 +93,11 @@ class Statistic:
             np.empty(0), tail.toward(*self._column_shape), self._clip_sum if bounded else None
         )
 
-    def resampled(self, rows: Ints) -> DirectTail:
+    def resampled(self, rows: Ints, values: Floats | None = None) -> DirectTail:
         """The tail in the resample with these rows. One that cannot be fitted keeps the
         original's."""
         assert self.tail is not None
-        ordered = np.sort(self._finite[rows])[None]
+        ordered = np.sort((self._finite if values is None else values)[rows])[None]
         try:
             with collecting():
                 tail = self.tail.tail.reweighted(

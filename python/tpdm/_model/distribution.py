@@ -47,13 +47,17 @@ class JointDistribution:
 
     def chance(self, box: Box, execution: Execution) -> Floats:
         """One row for each model and one column for each level. It may exceed 1."""
-        rates = self.margins.rate_at(box.levels, box.columns)
+        margins, n = self.margins, len(box.levels)
+        weights = margins.condition_weights
+        rates = margins.rates_by_condition(box.levels, box.columns).reshape(-1, len(box.columns))
         idle_rates = np.empty((len(rates), 0))
         if len(box.idle):
-            idle_rates = self.margins.rate_at(
-                np.broadcast_to(box.ceilings, (len(rates), len(box.idle))), box.idle
-            )
-        return self._at_rates(box, rates, idle_rates, execution)
+            ceilings = np.broadcast_to(box.ceilings, (n, len(box.idle)))
+            idle_rates = margins.rates_by_condition(ceilings, box.idle).reshape(len(rates), -1)
+        chances = self._at_rates(box, rates, idle_rates, execution)
+        if len(weights) == 1:
+            return chances
+        return np.asarray(weights @ np.minimum(chances, 1).reshape(-1, len(weights), n))
 
     def _at_rates(
         self, box: Box, rates: Floats, idle_rates: Floats, execution: Execution
@@ -61,6 +65,13 @@ class JointDistribution:
         """Independent groups combine as in Pawley (2024), equation 5.16, for any count."""
         if len(self.groups) == 1:
             return self.groups[0].chance(box, rates, idle_rates, execution)
+
+        touched = [group for group in self.groups if np.isin(box.used_columns, group.columns).any()]
+        if len(touched) == 1:
+            return np.minimum(touched[0].chance(box, rates, idle_rates, execution), 1)
+        if np.ptp(box.tally[0]):
+            raise ValueError("a share with unequal weights cannot span groups; fit without groups")
+        box = box.unweighted()
 
         def at_least(
             count: int, group: Dependence, part: Box, rates: Floats, idle_rates: Floats

@@ -4,10 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
+from tpdm._input.columns import Columns
 from tpdm._model.inversion import invert, mean_beyond
 from tpdm._model.solvers import Answers, Question
 from tpdm._model.state import FittedState
@@ -170,7 +172,12 @@ def family_of(state: FittedState, region: RegionFamily) -> Family:
             raise ValueError(
                 "the levels of region must be positive and finite to be scaled together"
             )
-        return Proportional(event, type(region).__name__, 1.0)
+        if not event.sign:
+            raise ValueError(
+                "levels in upper and lower tails cannot be scaled together; give a function "
+                "of the level"
+            )
+        return Proportional(event, type(region).__name__, float(event.sign))
 
     def member(number: float) -> Event:
         try:
@@ -197,6 +204,25 @@ def family_of(state: FittedState, region: RegionFamily) -> Family:
         if _same_levels(event.at(factor * probes), joined):
             return Proportional(event, name, factor)
     return general
+
+
+def portfolios_of(state: FittedState, region: RegionFamily) -> list[RegionFamily] | None:
+    """One region or function for each row of a table of weights; None if there is no such table."""
+    columns, example = state.orientation.columns, region
+    if callable(region):
+        try:
+            example = region(1.0)
+        except (ValueError, ArithmeticError):
+            return None
+    if not isinstance(example, Region) or (members := example.members(columns))[0] is example:
+        return None
+    if not callable(region):
+        return list(members)
+    return [partial(_member, region, columns, i) for i in range(len(members))]
+
+
+def _member(function: Callable[[float], Region], columns: Columns, i: int, level: float) -> Region:
+    return function(level).members(columns)[i]
 
 
 def _same_levels(one: Event, other: Event) -> bool:

@@ -1,8 +1,7 @@
 """From a table to a fitted model in one call."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,18 +10,22 @@ from tpdm import margins as marginal
 from tpdm._cluster import Clustering
 from tpdm._decomposition.search import Search
 from tpdm._estimation.threshold import ThresholdRank
-from tpdm._input.blocks import scan_lazily
-from tpdm._input.columns import Columns
-from tpdm._input.table import Table, open_table, scan
+from tpdm._input.dates import rows_per_year
+from tpdm._input.table import Table, open_table
 from tpdm._model.calibration import Calibration
 from tpdm._model.estimators import Estimator, Shrinkage
-from tpdm._model.panels import Models
+from tpdm._model.orientation import Orientation, Tail
 from tpdm._model.pipeline import FitMethod, Pipeline
+from tpdm._model.reading import read_groups, read_observations
+from tpdm._model.record import Record
 from tpdm._model.state import FittedState
-from tpdm._model.tail_model import TailModel
+from tpdm._model.tail_model import TailModel, model_of
+from tpdm._model.timing import check_trend
 from tpdm._parallel import Execution, draw_seed
-from tpdm._types import ByColumnLike, Ints, NanPolicy, Seed, TableLike
+from tpdm._types import ByColumnLike, GapPolicy, Seed, TableLike
+from tpdm.margins._design import Covariates, read_design
 from tpdm.margins._fit import MarginsMethod, kind_of
+from tpdm.margins._regression import with_curvature
 
 #: Up to this many variables, the default ensemble has its full size.
 _MODELS, _FULL_ENSEMBLE_VARIABLES, _FEWEST_MODELS = 100, 150, 2
@@ -45,7 +48,11 @@ def fit(
     n_columns: int | None = None,
     tolerance: float | None = None,
     budget: float = 1.0,
-    nan_policy: NanPolicy = "raise",
+    nan_policy: GapPolicy = "raise",
+    tail: Tail = "upper",
+    covariates: Covariates | None = None,
+    vary_dependence: bool = False,
+    sample_dims: Hashable | Sequence[Hashable] | None = None,
     rng: Seed = None,
     workers: int | None = None,
     progress: bool | None = None,
@@ -83,8 +90,18 @@ def fit(
         Shrink the estimate before decomposing it. A callable maps a `TPDM` to a `TPDM`.
     n_columns, tolerance, budget
         As in `decompose`.
-    nan_policy : {"raise", "omit"}
-        Refuse gaps, or drop the rows that have them.
+    nan_policy : {"raise", "omit", "keep"}
+        Refuse gaps, drop the rows that have them, or use all that was observed.
+    tail : {"upper", "lower", "both"} or mapping
+        Which extremes matter. For a lower tail, exceeding a level means falling below it. A mapping
+        gives "lower" for some columns. "both" lets sums have weights of either sign.
+    covariates : table, "season", "time", or a list of those
+        What the margins' thresholds and scales depend on. The two names are read from the dates.
+        The model averages over the observed values; see `TailModel.at`.
+    vary_dependence : bool
+        Let `TailModel.at` estimate the dependence from the rows with similar covariates.
+    sample_dims : name or sequence of names, optional
+        For xarray: the dimensions that are rows, such as ``["member", "time"]``.
     rng, workers, progress
         As in `decompose_many`.
 
@@ -100,7 +117,7 @@ def fit(
     0.01
     """
 
-    _checks.choice(nan_policy, "nan_policy", ("raise", "omit"))
+    _checks.choice(nan_policy, "nan_policy", ("raise", "omit", "keep"))
     _checks.fraction(margin_quantile, "margin_quantile")
     if n_models is not None:
         n_models = _checks.integer(n_models, "n_models", 1, _checks.MAX_DRAWS)
@@ -108,31 +125,58 @@ def fit(
         raise TypeError(f"calibrate must be True, False or None, got {calibrate!r}")
     if not callable(shrinkage):
         _checks.choice(shrinkage, "shrinkage", (None, "ledoit-wolf"))
-    opened = open_table(data)
+    opened = open_table(data, sample_dims=sample_dims)
     ThresholdRank.choose(len(opened.values), quantile, k)
     raw = (
         margins if isinstance(margins, marginal.Margins) else kind_of(margins, "margins")
     ).homogeneous
     if calibrate and raw:
         raise ValueError("calibrate=True needs standardised margins; use margins='gpd'")
-    table = _own_table(opened, nan_policy, raw=raw)
-    members = _read_groups(groups, table.columns)
+    if covariates is not None and not (isinstance(margins, str) and margins == "gpd"):
+        raise ValueError("covariates need margins='gpd'")
+    if vary_dependence and covariates is None:
+        raise ValueError("vary_dependence=True needs covariates")
+    design = None if covariates is None else read_design(covariates, opened)
+    table, design = read_observations(opened, design, nan_policy, raw=raw, quantile=margin_quantile)
+    orientation = Orientation.read(tail, table.columns)
+    if not (
+        orientation.plain or (isinstance(margins, str) and kind_of(margins, "margins").estimated)
+    ):
+        raise ValueError(
+            "known or fitted margins describe upper tails; negate the columns yourself, or "
+            "let fit estimate them"
+        )
+    if orientation.tails.both and np.iterable(resolution):
+        raise ValueError("with tail='both', resolution must be one number")
+    members = tuple(
+        np.flatnonzero(np.isin(orientation.sources, group))
+        for group in read_groups(groups, table.columns)
+    )
+    table = orientation.table(table)
     pipeline = Pipeline(
         estimator=Estimator(quantile=quantile, k=k, shrinkage=shrinkage),
         search=Search(method=method, n_columns=n_columns, tolerance=tolerance, budget=budget),
         groups=members,
     ).with_method(method)
     seed = draw_seed(rng)
-    fitted = _fit_margins(
+
+    def fit_margins(steady: Table) -> marginal.Margins:
+        step = resolution if design is None else 0  # Covariates move the values off their grid.
+        fitted = _fit_margins(
+            steady, margins, alpha=alpha, quantile=margin_quantile, resolution=step, workers=workers
+        )
+        own = pipeline.estimator.alpha
+        return replace(fitted, alpha=own) if own and not fitted.homogeneous else fitted
+
+    if design is not None:
+        design = with_curvature(design, np.asarray(table.values, dtype=float), margin_quantile)
+    record = Record.of(
         table,
-        margins,
-        alpha=alpha,
+        None if design is None else design.matrix(),
+        fit_margins=fit_margins,
         quantile=margin_quantile,
-        resolution=resolution,
-        workers=workers,
+        rng=np.random.default_rng([seed, 1]),
     )
-    if pipeline.estimator.alpha and not fitted.homogeneous:
-        fitted = replace(fitted, alpha=pipeline.estimator.alpha)
     if n_models is None:
         largest = max(map(len, members)) if method == "anchored" else 1
         n_models = int(
@@ -140,52 +184,39 @@ def fit(
         )
     given, calibrated = isinstance(margins, marginal.Margins), None
     with Execution(workers, progress=progress, total=n_models * len(members)) as execution:
-        factors = pipeline.run(table, fitted, n_models=n_models, seed=seed, execution=execution)
+        factors = pipeline.run(
+            record.complete, record.margins, n_models=n_models, seed=seed, execution=execution
+        )
         if calibrate or (
             calibrate is None and method == "anchored" and shrinkage is None and not raw
         ):
             calibration = Calibration.of(
-                table,
-                table,
+                record.steady,
+                record.complete,
                 members,
                 k=int(np.max(factors.tpdm.n_exceedances)),
                 keep=False,
                 execution=execution,
             )
             calibrated = calibration.distribution(
-                fitted, np.ones(len(table.values)), execution, pool=not given
+                record.margins, np.ones(len(table.values)), execution, pool=not given
             )
     state = FittedState(
-        table=table,
+        record=record,
+        orientation=orientation,
         pipeline=pipeline,
-        margins=fitted,
         factors=factors,
+        calibration=calibrated,
         seed=seed,
+        margin_quantile=margin_quantile,
         margins_given=given,
-        calibrated=calibrated,
         always_calibrate=bool(calibrate),
+        per_year=None if opened.times is None else rows_per_year(opened.times),
+        design=design,
+        vary_dependence=vary_dependence,
     )
-    return TailModel(
-        _state=state,
-        _panel=Models(state.primary),
-        margins=state.primary.margins,
-        tpdm=factors.tpdm,
-        ensemble=factors.ensemble,
-        n_dropped=len(opened.values) - len(table.values),
-    )
-
-
-def _own_table(opened: Table, nan_policy: NanPolicy, *, raw: bool) -> Table:
-    """A checked table that does not change when the user's array does. Dask keeps its own."""
-    if opened.lazy and nan_policy == "raise" and not raw:
-        return scan_lazily(opened)
-    table = scan(opened, nan_policy, constant="raise")
-    # Margins read whole columns, and raw margins whole rows. Single precision stays as it is.
-    single = opened.values.dtype == np.float32 and not raw
-    values = np.array(
-        table.values, dtype=np.float32 if single else float, order="C" if raw else "F"
-    )
-    return replace(table, values=values, known_ranges=table.ranges)
+    check_trend(state)
+    return model_of(state, n_dropped=len(opened.values) - len(table.values))
 
 
 def _fit_margins(
@@ -227,22 +258,3 @@ def _check_alpha(alpha: float | None, fixed: float) -> None:
             f"alpha={alpha} has no effect, since these margins set the tail index; leave it out, "
             "or pass margins='raw' to model the data's own tail"
         )
-
-
-def _read_groups(groups: Any, columns: Columns) -> tuple[Ints, ...]:
-    if groups is None:
-        return (np.arange(columns.count),)
-    members: dict[Any, list[int]] = {}
-    if hasattr(groups, "medoids"):
-        groups = (
-            dict(zip(groups.columns, groups.labels))
-            if groups.columns and columns.labels
-            else groups.labels
-        )
-    for j, name in enumerate(columns.vector(groups, "groups")):
-        if isinstance(name, list | np.ndarray) or name != name:
-            raise ValueError(
-                f"groups must give one name to each column; {columns.describe(j)} has {name}"
-            )
-        members.setdefault(name, []).append(j)
-    return tuple(map(np.array, members.values()))

@@ -12,7 +12,7 @@ from tpdm._model.counts import compare_at, level_with
 from tpdm._model.direct import Statistic
 from tpdm._model.distribution import JointDistribution
 from tpdm._model.families import Ask
-from tpdm._model.panels import Models, Panel
+from tpdm._model.panels import Models, Panel, spread_among
 from tpdm._model.solvers import Answers, Question, Sampling
 from tpdm._model.state import FittedState
 from tpdm._parallel import Execution, draw_seed
@@ -21,6 +21,8 @@ from tpdm.regions._event import Event
 
 #: By default, all models together simulate this many rows, or fewer if they would take more shocks.
 _ROWS, _SHOCKS = 400_000, 40_000_000
+#: A calibrated row passes over its shocks about so many times.
+_CALIBRATED_PASSES = 4
 #: Rows for each model, below which the scatter of the batches gives a poor standard error.
 _FEWEST_ROWS = 4096
 #: The benchmark is only shown beside the estimate, so it gets a quarter of the rows.
@@ -75,11 +77,11 @@ class Inquiry:
         source, empirical = self.source(event), Models(state.benchmark)
         direct = self._or_nothing(solve, self._direct_asker(Models(state.primary)), n_levels)[0]
         if source == "limit model":
-            values, errors = solve(self._asker(self.panel, 0, self.panel.size))
+            values, errors = solve(self.asker(self.panel, 0, self.panel.size))
             benchmark = (
                 values
                 if self.panel == empirical
-                else solve(self._asker(empirical, 1, _BENCHMARK_DIVISOR)).values
+                else solve(self.asker(empirical, 1, _BENCHMARK_DIVISOR)).values
             )
             return Reply(
                 values,
@@ -92,7 +94,7 @@ class Inquiry:
         ask = (
             self._direct_asker(self.panel)
             if source == "direct tail"
-            else self._asker(self.panel, 0, self.panel.size)
+            else self.asker(self.panel, 0, self.panel.size)
         )
         values, errors = solve(ask)
         error = _error_of_median(values, errors)
@@ -102,15 +104,32 @@ class Inquiry:
             if state.benchmark is state.limit
             else self._or_nothing(solve, self.aside(state.benchmark, 1), n_levels)
         )
-        if self.panel == Models(state.primary):
+        if self.of_own_models:
             values = _with_spread(values, limits, state.limit.n_models, in_ratio=in_ratio)
         return Reply(values, error, benchmark[0], np.median(limits, axis=0), direct)
+
+    @property
+    def of_own_models(self) -> bool:
+        """As opposed to bootstrap replicates."""
+        return self.panel == Models(self.state.primary)
+
+    @property
+    def uncertainty(self) -> str:
+        return (
+            spread_among(self.state.limit.n_models)
+            if self.of_own_models
+            else self.panel.uncertainty
+        )
 
     def source(self, event: Event) -> Source:
         """Who answers. It does not depend on the level, so that answers stay monotone in that."""
         if not self.panel.calibrated:
             return "limit model"
-        if event.box or (statistic := self.statistic(event)).tail is None:
+        if (
+            event.box
+            or self.state.row_weights is not None
+            or (statistic := self.statistic(event)).tail is None
+        ):
             return "calibrated model"
         if event.sum_weights is not None and self.state.margins.estimated:
             return "direct tail"
@@ -136,7 +155,7 @@ class Inquiry:
         for known in self._statistics:
             if known.event.same_statistic(event):
                 return known
-        table = self.state.table
+        table = self.state.outcomes
         self._statistics.append(
             Statistic(
                 event, event.statistic(table.values), self.state.primary.margins, table.ranges.low
@@ -156,9 +175,10 @@ class Inquiry:
     def _seed(self) -> int:
         return self.state.seed if self.rng is None else draw_seed(self.rng)
 
-    def _asker(self, panel: Panel, stream: int, divisor: int) -> Ask:
+    def asker(self, panel: Panel, stream: int, divisor: int) -> Ask:
         if self.n_simulations is None:
-            size = max(_FEWEST_ROWS, min(_ROWS, _SHOCKS // panel.n_shocks) // divisor)
+            shocks = panel.n_shocks * (_CALIBRATED_PASSES if panel.calibrated else 1)
+            size = max(_FEWEST_ROWS, min(_ROWS, _SHOCKS // shocks) // divisor)
         else:
             size = _checks.integer(self.n_simulations, "n_simulations", 256, _checks.MAX_DRAWS)
             # A benchmark with many more shocks gets no more time than a model, within reason.

@@ -23,6 +23,8 @@ class Factors(NamedTuple):
     ensemble: Ensemble
     #: The factor of the estimate before any shrinkage, as a stack of one.
     empirical: Floats
+    #: The positions in the user's table of the radial exceedances of any group.
+    rows: Ints
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,7 +48,14 @@ class Pipeline:
         return [(table.subset(group), margins.subset(group)) for group in self.groups]
 
     def run(
-        self, table: Table, margins: Margins, *, n_models: int, seed: int, execution: Execution
+        self,
+        table: Table,
+        margins: Margins,
+        *,
+        n_models: int,
+        seed: int,
+        execution: Execution,
+        row_weights: Floats | None = None,
     ) -> Factors:
         if len(self.groups) > 1 and self.search.method not in ESTIMATORS:
             cells = n_models * table.columns.count**2
@@ -55,11 +64,20 @@ class Pipeline:
         found = []
         for part, own in self.parts(table, margins):
             sigma = self.estimator.estimate(part, own, execution)
+            if row_weights is not None:
+                sigma = _weighted(
+                    sigma,
+                    row_weights[
+                        part.original(np.arange(len(row_weights))).searchsorted(_rows(sigma))
+                    ],
+                )
             assert sigma.factor is not None
             empirical = np.ascontiguousarray(sigma.factor[None])
             sigma = self.estimator.shrink(sigma, part, own, rng)
             found.append(
-                Factors(sigma, self._decompose(sigma, n_models, rng, execution), empirical)
+                Factors(
+                    sigma, self._decompose(sigma, n_models, rng, execution), empirical, _rows(sigma)
+                )
             )
         return found[0] if len(found) == 1 else self._join(found, table)
 
@@ -81,7 +99,33 @@ class Pipeline:
         method = ", ".join(sorted({part.ensemble.method for part in parts}))
         empirical = side_by_side([part.empirical for part in parts], self.groups)
         ensemble = Ensemble(factors, None, method, sigma.labels, sigma.alpha, sigma)
-        return Factors(sigma, ensemble, empirical)
+        return Factors(
+            sigma, ensemble, empirical, np.unique(np.concatenate([part.rows for part in parts]))
+        )
+
+
+def _rows(sigma: TPDM) -> Ints:
+    return np.empty(0, dtype=int) if sigma.rows is None else sigma.rows
+
+
+def _weighted(sigma: TPDM, weights: Floats) -> TPDM:
+    """The covariate-adjusted TPDM of Pawley (2024, definition 7.1), by weighting the
+    exceedances."""
+    assert sigma.factor is not None
+    if np.count_nonzero(weights) < 10:
+        raise ValueError(
+            "too few exceedances lie near these conditions to estimate their dependence; "
+            "fit without vary_dependence"
+        )
+    used = weights > 0
+    factor = sigma.factor[:, used] * np.sqrt(weights[used] / weights.mean())
+    return replace(
+        sigma,
+        factor=factor,
+        rows=_rows(sigma)[used],
+        n_exceedances=int(used.sum()),
+        method=f"{sigma.method}, weighted",
+    )
 
 
 def side_by_side(stacks: list[Floats], groups: tuple[Ints, ...]) -> Floats:

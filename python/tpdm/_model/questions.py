@@ -1,15 +1,23 @@
 """The questions that a fitted model and its bootstrap both answer."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Literal, cast
+
+import numpy as np
 from numpy.typing import ArrayLike
 
 from tpdm import _checks
 from tpdm._model import caveats
-from tpdm._model.answers import level_of, period_of, probability_of
-from tpdm._model.families import RegionFamily, family_of
+from tpdm._model.answers import level_of, probability_of, stacked, transformed
+from tpdm._model.families import Family, RegionFamily, family_of, portfolios_of
+from tpdm._model.given import probability_given
 from tpdm._model.inquiry import Inquiry
 from tpdm._model.panels import Panel
 from tpdm._model.results import Estimate, Probability
 from tpdm._model.state import FittedState
+from tpdm._model.timing import index_for, rows_in_a_year
 from tpdm._result import Result, result
 from tpdm._types import Seed
 from tpdm.regions import Region
@@ -26,33 +34,71 @@ class Questions(Result):
         self,
         region: Region,
         *,
+        given: Region | None = None,
+        within: float | None = None,
+        per_year: float | None = None,
         n_simulations: int | None = None,
         rng: Seed = None,
         workers: int | None = None,
     ) -> Probability:
-        """The probability that one observation lies in a region, given in the data's units.
-
-        Rectangular regions have a closed form, and so has every region on raw margins. Others
-        are simulated through the inverse margins.
+        """The probability that one row lies in a region, given in the data's units.
 
         Parameters
         ----------
         region : Region
+        given : Region, optional
+            The probability is conditional on the same row lying in this region.
+        within : float, optional
+            The probability is that of at least one such row in so many years, allowing for storms.
+        per_year : float, optional
+            The rows in a year, for `within`. By default what the dates show.
         n_simulations : int, optional
-            The rows to simulate for each model. By default up to 400,000
-            in all, and at least 4096 for each.
+            For a region without a closed form, the rows to simulate for each model. By default up
+            to 400,000 in all, and at least 4096 for each.
         rng : seed, optional
             For the simulation. By default a seed that the fit fixed, so that answers repeat.
         workers : int, optional
+            Threads.
+
+        Returns
+        -------
+        Probability
         """
-        inquiry = Inquiry(
-            state=self._state,
-            panel=self._panel,
-            n_simulations=n_simulations,
-            rng=rng,
-            workers=workers,
+        state = self._state
+        if portfolios := (None if callable(region) else portfolios_of(state, region)):
+            ask = partial(
+                self.probability,
+                given=given,
+                within=within,
+                per_year=per_year,
+                n_simulations=n_simulations,
+                rng=rng,
+                workers=workers,
+            )
+            return stacked([ask(cast(Region, one)) for one in portfolios], repr(region))
+        inquiry, event = (
+            inquiry_into(self, n_simulations=n_simulations, rng=rng, workers=workers),
+            state.bind(region),
         )
-        return probability_of(inquiry, [self._state.bind(region)], repr(region))
+        if given is not None:
+            if within is not None:
+                raise ValueError("given is about one row and within about many; pass only one")
+            return probability_given(
+                inquiry, event, caveats.single_event(state, given), f"{region!r} given {given!r}"
+            )
+        if within is None:
+            if per_year is not None:
+                raise ValueError("per_year has no effect without within")
+            return probability_of(inquiry, [event], repr(region))
+        events = (
+            _checks.positive(within, "within")
+            * rows_in_a_year(state, per_year)
+            * index_for(state, event, "events")
+        )
+        chance = probability_of(inquiry, [event], f"{region!r} within {within:g} years")
+        return replace(
+            chance, **transformed(chance, lambda p: -np.expm1(events * np.log1p(-np.minimum(p, 1))))
+        )
 
     def level(
         self,
@@ -68,22 +114,22 @@ class Questions(Result):
         Parameters
         ----------
         region : Region, or a function from a level to a region, such as `AnyExceeds` itself
-            A single level in it is a placeholder. If it has a level for each column, the result
-            is the multiple of those. A function may be any monotone one, and the result is its
-            argument.
+            A single level in a region is a placeholder. If it has a level for each column, the
+            result is the multiple of those. For a function, which may be any monotone one, the
+            result is its argument.
         probability : float or vector
             The chance of exceeding: 0.005 for a 99.5% Value-at-Risk.
         n_simulations, rng, workers
             As in `probability`.
+
+        Returns
+        -------
+        Estimate
         """
-        inquiry = Inquiry(
-            state=self._state,
-            panel=self._panel,
-            n_simulations=n_simulations,
-            rng=rng,
-            workers=workers,
+        inquiry = inquiry_into(self, n_simulations=n_simulations, rng=rng, workers=workers)
+        return _for_each(
+            inquiry, region, lambda family: level_of(inquiry, family, probability, "level")
         )
-        return level_of(inquiry, family_of(self._state, region), probability, "level")
 
     def expected_shortfall(
         self,
@@ -98,20 +144,18 @@ class Questions(Result):
 
         The parameters are those of `level`. It is refused if that mean is infinite, as for a
         tail index of at most 1.
+
+        Returns
+        -------
+        Estimate
         """
-        inquiry = Inquiry(
-            state=self._state,
-            panel=self._panel,
-            n_simulations=n_simulations,
-            rng=rng,
-            workers=workers,
-        )
-        return level_of(
+        inquiry = inquiry_into(self, n_simulations=n_simulations, rng=rng, workers=workers)
+        return _for_each(
             inquiry,
-            family_of(self._state, region),
-            probability,
-            "expected shortfall",
-            shortfall=True,
+            region,
+            lambda family: level_of(
+                inquiry, family, probability, "expected shortfall", shortfall=True
+            ),
         )
 
     def return_level(
@@ -119,44 +163,85 @@ class Questions(Result):
         region: RegionFamily,
         years: ArrayLike,
         *,
-        per_year: float,
+        per_year: float | None = None,
+        count: Literal["rows", "events"] = "rows",
         n_simulations: int | None = None,
         rng: Seed = None,
         workers: int | None = None,
     ) -> Estimate:
-        """The level that is exceeded by one observation in so many years, on average.
+        """The level that is exceeded once in so many years, on average.
 
-        `per_year` is the number of rows in a year: about 182 for daily winter data. The rest is
-        as in `level`.
+        Parameters
+        ----------
+        region, n_simulations, rng, workers
+            As in `level`.
+        years : float or vector
+        per_year : float, optional
+            The rows in a year, such as 182 for daily winter data. By default what the dates show.
+        count : {"rows", "events"}
+            Whether a storm that lasts two rows counts twice, or once.
+
+        Returns
+        -------
+        Estimate
         """
-        rows = _checks.finite(years, "years") * caveats.checked_per_year(self._state, per_year)
-        if not (rows > 1).all():
-            raise ValueError("years * per_year must be more than one observation")
-        inquiry = Inquiry(
-            state=self._state,
-            panel=self._panel,
-            n_simulations=n_simulations,
-            rng=rng,
-            workers=workers,
-        )
-        return level_of(inquiry, family_of(self._state, region), 1 / rows, "return level")
+        inquiry = inquiry_into(self, n_simulations=n_simulations, rng=rng, workers=workers)
+        rows = _checks.finite(years, "years") * rows_in_a_year(self._state, per_year)
+
+        def one(family: Family) -> Estimate:
+            # The clustering is that of a member near the answer, since the levels shape the
+            # statistic.
+            example = family.example
+            if count == "events":
+                example = family.at(
+                    family.observed_levels(inquiry.state.outcomes.values, np.array([0.01]))
+                )[0]
+            if not ((events := rows * index_for(inquiry.state, example, count)) > 1).all():
+                raise ValueError("years * per_year must be more than one observation")
+            return level_of(inquiry, family, 1 / events, "return level")
+
+        return _for_each(inquiry, region, one)
 
     def return_period(
         self,
         region: Region,
         *,
-        per_year: float,
+        per_year: float | None = None,
+        count: Literal["rows", "events"] = "rows",
         n_simulations: int | None = None,
         rng: Seed = None,
         workers: int | None = None,
     ) -> Estimate:
-        """The mean number of years for each observation in a region; see `return_level`.
+        """The mean number of years for each row, or each separate event, in a region.
 
-        A storm that lasts two rows counts twice, so separate storms are rarer than this.
+        The options are those of `return_level`.
+
+        Returns
+        -------
+        Estimate
         """
-        per_year = caveats.checked_per_year(self._state, per_year)
-        chance = self.probability(region, n_simulations=n_simulations, rng=rng, workers=workers)
-        return period_of(chance, per_year, f"return period in years of {region!r}")
+        state, quantity = self._state, f"return period in years of {region!r}"
+        per_year = rows_in_a_year(state, per_year)
+
+        def one(member: Region) -> Estimate:
+            rate = per_year * index_for(state, state.bind(member), count)
+            chance = self.probability(member, n_simulations=n_simulations, rng=rng, workers=workers)
+            return Estimate(quantity=quantity, **transformed(chance, lambda p: 1 / (rate * p)))
+
+        portfolios = portfolios_of(state, region)
+        return (
+            one(region)
+            if portfolios is None
+            else stacked([one(cast(Region, p)) for p in portfolios], quantity)
+        )
+
+
+def _for_each(
+    inquiry: Inquiry, region: RegionFamily, answer: Callable[[Family], Estimate]
+) -> Estimate:
+    portfolios = portfolios_of(inquiry.state, region)
+    answers = [answer(family_of(inquiry.state, one)) for one in portfolios or [region]]
+    return answers[0] if portfolios is None else stacked(answers, answers[0].quantity)
 
 
 def inquiry_into(

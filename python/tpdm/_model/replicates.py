@@ -15,6 +15,7 @@ from tpdm._model.direct import DirectTail, Statistic
 from tpdm._model.distribution import JointDistribution
 from tpdm._model.panels import Panel
 from tpdm._model.pipeline import Pipeline
+from tpdm._model.record import Conditions, Record
 from tpdm._model.solvers import Answers, Question, Sampling, solver_for
 from tpdm._model.state import FittedState
 from tpdm._parallel import Execution, checkpoint
@@ -23,6 +24,7 @@ from tpdm._types import Floats
 from tpdm._warnings import ApproximationWarning, collecting, warn
 from tpdm.margins import Margins
 from tpdm.margins._fit import refit_margins
+from tpdm.margins._regression import Regression
 from tpdm.margins._sample import DeferredSample
 from tpdm.regions._event import Event
 
@@ -37,20 +39,21 @@ class _Replicate(NamedTuple):
     number: int
     distribution: JointDistribution | None
     #: Why it failed, or else its first warning.
-    remark: str | None
+    remark: str | None = None
     exact: bool = True
+    regression: Regression | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Replicates(Panel):
     """The dictionaries are keyed by the replicates' numbers."""
 
-    table: Table
-    original: JointDistribution
+    state: FittedState
     resampler: Resampler
     distributions: dict[int, JointDistribution]
     failures: dict[int, str]
     warnings: dict[int, str]
+    regressions: dict[int, Regression]
     n_inexact: int
     margins_vary: bool
     calibrated: bool
@@ -81,7 +84,9 @@ class Replicates(Panel):
             around = np.minimum(
                 np.outer(chances, _GUIDE_RATIOS[:: 1 if len(chances) < 4 else 3]).ravel(), 0.9
             )
-            original = solver_for(self.original, event, sampling, Execution(1))
+            original = solver_for(
+                self.state.calibrated or self.state.benchmark, event, sampling, Execution(1)
+            )
             return np.asarray(np.median(original.level(around).values, axis=0))
 
         def one(number: int) -> Answers:
@@ -90,7 +95,9 @@ class Replicates(Panel):
             margins = distribution.margins
             if self.margins_vary:
                 margins = margins.with_sample(
-                    DeferredSample(self.table.values, partial(self.resampler.rows, number))
+                    DeferredSample(
+                        self.state.record.steady.values, partial(self.resampler.rows, number)
+                    )
                 )
             own = replace(sampling, seed=(*sampling.seed, number + 1))
             return question(
@@ -117,7 +124,13 @@ class Replicates(Panel):
         )
 
     def direct_tails(self, statistic: Statistic) -> list[DirectTail]:
-        return [statistic.resampled(self.resampler.rows(number)) for number in self.distributions]
+        def one(number: int) -> DirectTail:
+            values = None
+            if self.state.fixed is not None:  # Its own regression moves the rows to the conditions.
+                values = statistic.event.statistic(self.state.outcomes_by(self.regressions[number]))
+            return statistic.resampled(self.resampler.rows(number), values)
+
+        return [one(number) for number in self.distributions]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -125,10 +138,18 @@ class _Refit:
     """All that a worker needs. It repeats the whole fit on the rows of a resample."""
 
     table: Table
+    #: The basis functions of the covariates in each row, and under the model's conditions.
+    matrix: Floats | None
+    conditions: Conditions | None
+    row_weights: Floats | None
     margins: Margins
     margins_vary: bool
+    margin_quantile: float
     pipeline: Pipeline
     resampler: Resampler
+    #: For calibration: the TPDM's number of exceedances, and whether to pool the shapes.
+    k: int | None
+    pool: bool
 
     def __call__(self, numbers: range) -> list[_Replicate]:
         replicates = []
@@ -136,28 +157,51 @@ class _Refit:
             checkpoint()
             try:
                 with collecting() as doubts:
-                    distribution, exact = self.one(number)
+                    replicate = self.one(number)
             except ValueError as error:
                 replicates.append(_Replicate(number, None, str(error)))
             else:
-                replicates.append(
-                    _Replicate(number, distribution, str(doubts[0]) if doubts else None, exact)
-                )
+                replicates.append(replicate._replace(remark=str(doubts[0]) if doubts else None))
         return replicates
 
-    def one(self, number: int) -> tuple[JointDistribution, bool]:
-        execution, margins = Execution(1), self.margins
-        resample = Table(self.table.values[self.resampler.rows(number)], self.table.columns)
-        if self.margins_vary:
-            margins = refit_margins(margins, resample, execution)
-        ensemble = self.pipeline.run(
-            resample, margins, n_models=1, seed=self.resampler.seed + number, execution=execution
-        ).ensemble
-        warn_if_inexact(ensemble)
-        margins = margins.without_sample() if self.margins_vary else margins
-        return JointDistribution.of_factors(
-            margins, ensemble.factors, self.pipeline.groups
-        ), ensemble.exact
+    def one(self, number: int) -> _Replicate:
+        execution, rows, groups = Execution(1), self.resampler.rows(number), self.pipeline.groups
+        rng = np.random.default_rng([self.resampler.seed, number, 1])
+        record = Record.of(
+            Table(self.table.values[rows], self.table.columns),
+            None if self.matrix is None else self.matrix[rows],
+            fit_margins=lambda steady: (
+                refit_margins(self.margins, steady, execution)
+                if self.margins_vary
+                else self.margins
+            ),
+            quantile=self.margin_quantile,
+            rng=rng,
+        )
+        weights, exact = None if self.row_weights is None else self.row_weights[rows], True
+        if self.k is None:
+            ensemble = self.pipeline.run(
+                record.complete,
+                record.margins,
+                n_models=1,
+                seed=self.resampler.seed + number,
+                execution=execution,
+                row_weights=weights,
+            ).ensemble
+            warn_if_inexact(ensemble)
+            found, exact = (
+                JointDistribution.of_factors(record.margins, ensemble.factors, groups),
+                ensemble.exact,
+            )
+        else:
+            ranked = Calibration.of(
+                record.steady, record.complete, groups, k=self.k, keep=False, execution=execution
+            )
+            times = np.ones(len(rows)) if weights is None else weights
+            found = ranked.distribution(record.margins, times, execution, pool=self.pool, rng=rng)
+        margins = found.margins.without_sample() if self.margins_vary else found.margins
+        found = replace(found, margins=record.in_units(margins, self.conditions))
+        return _Replicate(number, found, exact=exact, regression=record.regression)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -165,17 +209,17 @@ class _Recalibrate(_Refit):
     """A resample is a count for each row, over columns that are sorted once. It needs no factor."""
 
     calibration: Calibration
-    pool: bool
 
-    def one(self, number: int) -> tuple[JointDistribution, bool]:
+    def one(self, number: int) -> _Replicate:
         execution, margins = Execution(1), self.margins
         times = np.bincount(self.resampler.rows(number), minlength=self.resampler.n).astype(float)
         if self.margins_vary:
             margins = self.calibration.resampled_margins(margins, times, execution)
         rng = np.random.default_rng([self.resampler.seed, number, 1])
-        return self.calibration.distribution(
-            margins, times, execution, pool=self.pool, rng=rng
-        ), True
+        return _Replicate(
+            number,
+            self.calibration.distribution(margins, times, execution, pool=self.pool, rng=rng),
+        )
 
 
 def resample(
@@ -192,18 +236,27 @@ def resample(
         else state.factors.ensemble.factors[0].size
     )
     _checks.require_memory(n * each, f"{n} replicates", "ask for fewer")
-    if not (calibrate or table.lazy):  # Rows are copied quickest from row-major storage.
+    by_counts = calibrate and state.record.complete is table
+    if not (by_counts or table.lazy):  # Rows are copied quickest from row-major storage.
         table = table.with_values(np.ascontiguousarray(table.values, dtype=float))
-    margins = state.margins.without_sample() if vary else state.margins
     job = _Refit(
-        table=table, margins=margins, margins_vary=vary, pipeline=pipeline, resampler=resampler
+        table=table,
+        matrix=state.record.matrix,
+        conditions=state.conditions,
+        row_weights=state.row_weights,
+        margins=state.record.margins.without_sample() if vary else state.record.margins,
+        margins_vary=vary,
+        margin_quantile=state.margin_quantile,
+        pipeline=pipeline,
+        resampler=resampler,
+        k=state.n_exceedances if calibrate else None,
+        pool=not state.margins_given,
     )
-    if calibrate:
-        k = int(np.max(state.factors.tpdm.n_exceedances))
+    if by_counts:
         calibration = Calibration.of(
-            table, table, pipeline.groups, k=k, keep=True, execution=execution
+            table, table, pipeline.groups, k=state.n_exceedances, keep=True, execution=execution
         )
-        job = _Recalibrate(**vars(job), calibration=calibration, pool=not state.margins_given)
+        job = _Recalibrate(**vars(job), calibration=calibration)
     # The replicates of a Dask table are Dask graphs themselves.
     batches = execution.map(job, execution.batches(0, n), threaded=not table.lazy)
     replicates = [one for batch in batches for one in batch]
@@ -221,8 +274,8 @@ def resample(
             f"The commonest cause: {cause}",
         )
     return Replicates(
-        table=state.table,
-        original=state.calibrated or state.benchmark,
+        state=state,
+        regressions={one.number: one.regression for one in replicates if one.regression},
         calibrated=calibrate,
         resampler=resampler,
         distributions=kept,

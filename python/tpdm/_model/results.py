@@ -3,10 +3,11 @@
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tpdm import _checks
 from tpdm._result import Result, brief, result
-from tpdm._types import Floats, Labels, PerLevel
+from tpdm._types import Floats, Ints, Labels, PerLevel
 
 
 class Interval(tuple[PerLevel, PerLevel]):
@@ -125,15 +126,21 @@ class Probability(Estimate):
     observed : int
         The rows of the data that lie in the region.
     n_observations : int
-        All rows of the data.
+        The rows in which the event could have been seen: all, unless there are gaps. For a
+        conditional probability, those in the given region.
+    n_undecided : int
+        The rows that their gaps leave open, and that `observed` therefore may miss.
     """
 
     observed: PerLevel
-    n_observations: int
+    n_observations: PerLevel
+    n_undecided: PerLevel = 0
 
     def _summary(self) -> dict[str, object]:
-        frequency = brief(self.observed / self.n_observations)
-        observed = f"{brief(self.observed)} of {self.n_observations} rows ({frequency})"
+        frequency = brief(self.observed / np.maximum(self.n_observations, 1))
+        observed = f"{brief(self.observed)} of {brief(self.n_observations)} rows ({frequency})"
+        if np.any(self.n_undecided):
+            observed += f"; gaps leave {brief(self.n_undecided)} undecided"
         return {**super()._summary(), "observed": observed}
 
 
@@ -165,6 +172,64 @@ class Drivers(Result):
             str(names[j]): f"{self.chances[j]:.1%} above {self.levels[j]:.4g}" for j in top[:8]
         }
         return {**lines, "...": f"{len(top) - 8} more" if len(top) > 8 else None}
+
+
+@result
+class Storms(Result):
+    """How an event clusters in time.
+
+    Attributes
+    ----------
+    extremal_index : float
+        Separate events over rows in the region: 1 without clustering, 0.5 if they last two rows.
+    n_exceedances : int
+        The rows that it was estimated from.
+    run_length : int
+        Rows in the region that are at most this far apart belong to one event.
+    n_rows : int
+        The rows that lie in the region itself.
+    starts, times : ndarray
+        The first row of each of their separate events, and its date if there are dates.
+    """
+
+    extremal_index: float
+    n_exceedances: int
+    run_length: int
+    n_rows: int
+    starts: Ints
+    times: NDArray[Any] | None
+
+    @property
+    def n_events(self) -> int:
+        """The separate events that were observed."""
+        return len(self.starts)
+
+    def _summary(self) -> dict[str, object]:
+        return {
+            "extremal index": f"{self.extremal_index:.3g}, from {self.n_exceedances} rows",
+            "observed": f"{self.n_rows} rows in {self.n_events} events",
+            "run length": self.run_length,
+        }
+
+
+@result
+class Contributions(Result):
+    """Each variable's part in the expected shortfall of a weighted sum.
+
+    Attributes
+    ----------
+    values : ndarray, d
+        The mean of each weighted variable, given that the sum exceeds its level. They add up to
+        `total`.
+    total : float
+        The expected shortfall.
+    labels : tuple or None
+        The names of the variables.
+    """
+
+    values: Floats
+    total: float
+    labels: Labels
 
 
 def plain(value: Any) -> PerLevel:

@@ -18,7 +18,13 @@ _MOST_TESTS = 8
 
 def check_against_counts(inquiry: Inquiry, event: Event, chances: Floats | None) -> None:
     """`chances` are the answers at the event's levels, if those are at hand."""
-    if inquiry.source(event) == "direct tail":  # It was fitted to these very counts.
+    if inquiry.source(event) != "direct tail":  # That was fitted to these very counts.
+        check_simulation(inquiry, event, chances)
+
+
+def check_simulation(inquiry: Inquiry, event: Event, chances: Floats | None = None) -> None:
+    """The same for the model itself, from which samples come whoever gives the probabilities."""
+    if inquiry.state.row_weights is not None:  # Most rows come from another dependence.
         return
     curves, start = event.curves(), 0
     for curve in curves:
@@ -32,6 +38,10 @@ def check_against_counts(inquiry: Inquiry, event: Event, chances: Floats | None)
 
 def _check_curve(inquiry: Inquiry, curve: Curve, chances: Floats | None, n_curves: int) -> bool:
     statistics, (event, levels) = inquiry.statistic(curve.event).values, curve
+    if inquiry.state.record.has_gaps:  # Filled cells are no observations.
+        statistics = statistics[
+            ~np.isnan(inquiry.state.table.values[:, event.used_columns]).any(axis=1)
+        ]
     nearby, n = level_with(statistics, _NEARBY_COUNT), len(statistics)
     chosen = np.argsort(levels)[np.unique(np.linspace(0, len(levels) - 1, _MOST_TESTS).astype(int))]
     added = [] if nearby is None or levels.max() <= nearby else [nearby]

@@ -37,6 +37,8 @@ class Chunk:
     rng: np.random.Generator
     weights: Floats
     draws: dict[Dependence, Floats]
+    #: Which of the margins' conditions holds in each row.
+    conditions: Ints
 
     def _rates(self, columns: Ints | None, rows: Ints | slice) -> Iterator[tuple[Ints, Floats]]:
         for group, part in _parts(self.distribution, columns).items():
@@ -51,23 +53,25 @@ class Chunk:
         margins = self.distribution.margins
         values = np.zeros((len(self.weights[rows]), margins.columns.count))
         for part, rates in self._rates(columns, rows):
-            values[:, part] = margins.level_at(rates, part)
+            values[:, part] = margins.levels_under(self.conditions[rows], rates, part)
         return values
 
     def exceeding(self, levels: Floats, columns: Ints, rows: Ints | slice = slice(None)) -> Bools:
         """Whether these columns exceed their levels. Comparing rates spares the inverse margins."""
-        bars = np.zeros(self.distribution.margins.columns.count)
-        bars[columns] = self.distribution.margins.rate_at(levels[None], columns)[0]
-        exceeding = np.zeros((len(self.weights[rows]), len(bars)), dtype=bool)
+        margins = self.distribution.margins
+        bars = np.zeros((len(margins.condition_weights), margins.columns.count))
+        bars[:, columns] = margins.rates_by_condition(levels[None], columns)[:, 0]
+        bars = bars if len(bars) == 1 else bars[self.conditions[rows]]
+        exceeding = np.zeros((len(self.weights[rows]), bars.shape[1]), dtype=bool)
         for part, rates in self._rates(columns, rows):
-            exceeding[:, part] = rates < bars[part]
+            exceeding[:, part] = rates < bars[:, part]
         return exceeding[:, columns]
 
-    def inside(self, event: Event) -> Bools:
+    def inside(self, event: Event, rows: Ints | slice = slice(None)) -> Bools:
         """Whether each row lies in an event with one level."""
         if (box := event.box) is None or len(box.idle):
-            return event.contains(self.values(event.used_columns))[:, 0]
-        return np.asarray(box.tallied(self.exceeding(box.levels[0], box.columns)))
+            return event.contains(self.values(event.used_columns, rows))[:, 0]
+        return np.asarray(box.tallied(self.exceeding(box.levels[0], box.columns, rows)))
 
 
 def _parts(distribution: JointDistribution, columns: Ints | None) -> dict[Dependence, Ints]:
@@ -121,7 +125,13 @@ def simulate(
                 _aim(draws[group], aims[rows], reach, rng)
                 tilted = tilt.apply(draws[group], rows)
                 densities = (tilted + _aimed_density(draws[group], reach)) / len(_AIMS)
-        yield Chunk(distribution, model, rng, 1 / densities.mean(axis=0), draws)
+        # Conditions are drawn evenly, since the dangerous ones are kept with small weights.
+        shares = distribution.margins.condition_weights
+        conditions, weights = np.zeros(len(densities[0]), dtype=int), 1 / densities.mean(axis=0)
+        if len(shares) > 1:
+            conditions = rng.choice(len(shares), len(weights), p=shares if rarity == 1 else None)
+            weights *= 1 if rarity == 1 else len(shares) * shares[conditions]
+        yield Chunk(distribution, model, rng, weights, draws, conditions)
 
 
 def _aim(draws: Floats, aims: Floats, reach: Floats, rng: np.random.Generator) -> None:

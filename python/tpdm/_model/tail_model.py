@@ -1,6 +1,8 @@
 """The fitted model, and its bootstrap."""
 
+from collections.abc import Hashable, Mapping
 from concurrent.futures import Executor
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,10 +13,15 @@ from tpdm._input.columns import ByColumn
 from tpdm._input.frames import relabel
 from tpdm._maxlinear import warn_if_inexact
 from tpdm._model import caveats, conditional
+from tpdm._model.given import contributions
+from tpdm._model.panels import Models
 from tpdm._model.pipeline import FitMethod
-from tpdm._model.questions import Questions
+from tpdm._model.questions import Questions, inquiry_into
 from tpdm._model.replicates import Replicates, resample
-from tpdm._model.results import Drivers
+from tpdm._model.results import Contributions, Drivers, Storms
+from tpdm._model.self_check import check_simulation
+from tpdm._model.state import FittedState
+from tpdm._model.timing import chosen_block_length, rows_in_a_year, storms_of
 from tpdm._parallel import Execution
 from tpdm._resampling import Resampler
 from tpdm._result import result
@@ -48,35 +55,149 @@ class TailModel(Questions):
     @property
     def labels(self) -> Labels:
         """The names of the variables."""
-        return self._state.table.columns.labels
+        return self._state.orientation.columns.labels
 
     @property
     def calibrated(self) -> bool:
         """Whether answers allow for dependence that fades with the level."""
         return self._state.calibrated is not None
 
-    def sample(self, n: int, *, given: Region | None = None, rng: Seed = None) -> Floats:
+    def at(self, values: object, *, workers: int | None = None) -> "TailModel":
+        """The model under given conditions. It still averages over the covariates that are left
+        out.
+
+        Parameters
+        ----------
+        values : mapping, row of a table, number or date
+            The covariates, by name. "time" takes a date or a year such as 2050.5. "season" takes a
+            date, a share of the year, or months such as "JJA". A date alone sets both.
+        workers : int, optional
+            Threads, if the dependence varies.
+
+        Returns
+        -------
+        TailModel
+            Its observed counts are of the rows as they would have been under those conditions.
+        """
+        return model_of(self._state.at(values, Execution(workers)), n_dropped=self.n_dropped)
+
+    def marginal_levels(
+        self, years: float, *, per_year: float | None = None
+    ) -> dict[Hashable, float]:
+        """Each variable's own level that one row exceeds in so many years.
+
+        Returns
+        -------
+        dict
+            By label or position. It serves as the levels of a region.
+        """
+        rows = _checks.positive(years, "years") * rows_in_a_year(self._state, per_year)
+        if rows <= 1:
+            raise ValueError("years * per_year must be more than one observation")
+        columns = self._state.orientation.columns
+        rates = np.full((1, columns.count), -np.log1p(-1 / rows))
+        self._state.primary.margins.check_rates(rates[:, self._state.orientation.sources])
+        if self._state.margins.homogeneous:
+            rates /= self.tpdm.diagonal[: columns.count]
+        return dict(
+            zip(
+                map(columns.key, columns.everyone),
+                self.margins.level_at(rates, columns.everyone)[0].tolist(),
+            )
+        )
+
+    def storms(self, region: Region, *, quantile: float | None = None) -> Storms:
+        """How an event clusters in time, by the intervals estimator of the extremal index.
+
+        Parameters
+        ----------
+        region : Region
+        quantile : float, optional
+            The quantile of the event's statistic above which clustering is measured. By default
+            0.98, or as much lower as leaves 100 rows.
+
+        Returns
+        -------
+        Storms
+        """
+        return storms_of(self._state, self._state.bind(region), quantile)
+
+    def sample(
+        self, n: int, *, given: Region | Mapping[Any, float] | None = None, rng: Seed = None
+    ) -> Floats:
         """Simulate n rows in the data's units. Only their extremes are meant to be realistic.
 
-        With `given`, all rows lie in that region. They are drawn from a weighted pool, so a few
-        repeat.
+        Parameters
+        ----------
+        n : int
+        given : Region or mapping, optional
+            All rows lie in this region; they come from a weighted pool, so a few repeat. Or one
+            variable and its value, such as ``{"DeBilt": 110}``, which all rows then have.
+        rng : seed, optional
+
+        Returns
+        -------
+        ndarray, n x d
         """
-        n, generator = _checks.integer(n, "n", 0), np.random.default_rng(rng)
-        _checks.require_memory(3 * n * self._state.table.columns.count, f"{n} rows", "lower n")
+        n, generator, state = _checks.integer(n, "n", 0), np.random.default_rng(rng), self._state
+        orientation, used = state.orientation, np.empty(0, dtype=int)
+        _checks.require_memory(3 * n * state.table.columns.count, f"{n} rows", "lower n")
         warn_if_inexact(self.ensemble)
-        if not self.margins.extrapolates:
+        if not state.margins.extrapolates:
             warn(
                 ExtrapolationWarning,
                 "rank margins cannot extrapolate, so simulated values stop at the largest "
                 "observed ones; use GPD margins ('gpd') to go beyond",
             )
         if given is None:
-            values = conditional.unconditional(self._state.primary, n, generator)
+            values = conditional.unconditional(state.primary, n, generator)
+        elif isinstance(given, Mapping):
+            if len(given) != 1:
+                raise ValueError("given must be a region, or a mapping with one variable's value")
+            [(key, value)] = given.items()
+            used = orientation.columns.positions([key], "given", by_label=True)
+            value = orientation.signs[used[0]] * _checks.number(value, "the given value")
+            values = conditional.given_value(state.primary, int(used[0]), value, n, generator)
         else:
-            values = conditional.conditional(
-                self._state.primary, caveats.single_event(self._state, given), n, generator
+            event = caveats.single_event(state, given)
+            check_simulation(inquiry_into(self), event)
+            values, used = (
+                conditional.conditional(state.primary, event, n, generator),
+                event.columns,
             )
-        return relabel(values, self._state.table.columns, None)
+        if orientation.tails.both:
+            centres = np.nanmedian(state.outcomes.values[:, : orientation.columns.count], axis=0)
+            return relabel(
+                orientation.one_of_both(values, centres, used), orientation.columns, None
+            )
+        return relabel(values * orientation.signs, orientation.columns, None)
+
+    def contributions(
+        self, region: Region, probability: float, *, rng: Seed = None
+    ) -> Contributions:
+        """Split the expected shortfall of a weighted sum into parts that add up to it.
+
+        Parameters
+        ----------
+        region : SumExceeds
+            Its level is a placeholder.
+        probability : float
+        rng : seed, optional
+
+        Returns
+        -------
+        Contributions
+        """
+        event, chance = self._state.bind(region), _checks.fraction(probability, "probability")
+        if event.sum_weights is None or len(event.sum_weights) > 1:
+            raise ValueError("region must be a SumExceeds, since only a sum has parts that add up")
+        level, total = (
+            float(ask(region, chance, rng=rng)) for ask in (self.level, self.expected_shortfall)
+        )
+        parts = contributions(
+            inquiry_into(self, rng=rng), event, chance, event.sign * level, event.sign * total
+        )
+        return Contributions(event.sign * parts, total, self.labels)
 
     def drivers(
         self, region: Region, *, levels: ByColumnLike | None = None, rng: Seed = None
@@ -91,27 +212,38 @@ class TailModel(Questions):
             if it has none, the level that the variable exceeds as rarely as the event occurs.
         rng : seed, optional
             For regions that are simulated.
+
+        Returns
+        -------
+        Drivers
         """
         event, columns = caveats.single_event(self._state, region), self._state.table.columns
-        everyone = np.arange(columns.count)
+        everyone, orientation = columns.everyone, self._state.orientation
+        check_simulation(inquiry_into(self), event)
         if levels is not None:
-            own = np.array(ByColumn.read(levels, "levels").at(everyone, columns, "levels"))
+            users = orientation.columns
+            own = (
+                orientation.signs
+                * ByColumn.read(levels, "levels").at(users.everyone, users, "levels")[
+                    orientation.sources
+                ]
+            )
         else:
             chance = max(self.probability(region, rng=rng).estimate, 1e-300)
             scales = np.ones(columns.count) if self.calibrated else self.tpdm.diagonal
             rates = chance / np.maximum(scales, 1e-300)
-            own = self.margins.level_at(rates[None], everyone)[0]
+            own = self._state.primary.margins.level_at(rates[None], everyone)[0]
             if event.box:
                 own[event.columns] = event.box.levels[0]
         generator = np.random.default_rng(self._state.seed if rng is None else rng)
         chances, errors = conditional.participation(self._state.primary, event, own, generator)
-        return Drivers(chances, own, self.labels, errors)
+        return Drivers(chances, orientation.signs * own, columns.labels, errors)
 
     def bootstrap(
         self,
         n_resamples: int = 1000,
         *,
-        block_length: float | None = None,
+        block_length: float | Literal["auto"] | None = None,
         method: FitMethod | None = None,
         rng: Seed = None,
         workers: int | None = None,
@@ -125,16 +257,23 @@ class TailModel(Questions):
         Parameters
         ----------
         n_resamples : int
-            The number of replicates, each with one decomposition.
-        block_length : float, optional
-            For time series: resample blocks of this mean length (the stationary bootstrap).
+            The number of replicates. Each repeats the calibration, or else has one decomposition.
+        block_length : float or "auto", optional
+            For time series: resample blocks of this mean length (the stationary bootstrap). "auto"
+            takes it from the autocorrelation of the extremes.
         method : str, optional
             How to decompose the replicates. By default as in the fit.
         rng, workers, executor, progress
             As in `decompose_many`. A seed gives the same result for any workers or executor.
+
+        Returns
+        -------
+        Bootstrap
         """
         n = _checks.integer(n_resamples, "n_resamples", 1, _checks.MAX_DRAWS)
-        resampler = Resampler.create(len(self._state.table.values), block_length, rng)
+        resampler = Resampler.create(
+            len(self._state.table.values), chosen_block_length(self._state, block_length), rng
+        )
         with Execution(
             workers, progress=progress, total=n, unit="replicate", executor=executor
         ) as execution:
@@ -149,10 +288,13 @@ class TailModel(Questions):
         )
 
     def _summary(self) -> dict[str, object]:
-        n, d, q = self.ensemble.factors.shape
+        n, _, q = self.ensemble.factors.shape
         dropped = f", after dropping {self.n_dropped} with gaps" if self.n_dropped else ""
         return {
-            "data": f"{len(self._state.table.values)} rows of {d} variables{dropped}",
+            "data": (
+                f"{len(self._state.table.values)} rows of "
+                f"{self._state.orientation.columns.count} variables{dropped}"
+            ),
             "labels": self.labels,
             "margins": f"{self.margins.method}, alpha = {self.margins.alpha:.4g}",
             "TPDM": f"{self.tpdm.method}, from {self.tpdm.describe_exceedances()}",
@@ -160,6 +302,17 @@ class TailModel(Questions):
             "exact": self.ensemble.exact,
             "calibrated": self.calibrated,
         }
+
+
+def model_of(state: FittedState, *, n_dropped: int) -> TailModel:
+    return TailModel(
+        _state=state,
+        _panel=Models(state.primary),
+        margins=state.orientation.margins(state.primary.margins),
+        tpdm=state.factors.tpdm,
+        ensemble=state.factors.ensemble,
+        n_dropped=n_dropped,
+    )
 
 
 @result
@@ -186,6 +339,11 @@ class Bootstrap(Questions):
     n_resamples: int
     failures: dict[int, str]
     warnings: dict[int, str]
+
+    @property
+    def block_length(self) -> float | None:
+        """The mean length of the resampled blocks, as given or chosen."""
+        return self._panel.resampler.block_length
 
     @property
     def n_failed(self) -> int:

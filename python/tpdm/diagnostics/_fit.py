@@ -60,7 +60,7 @@ def threshold_stability(
     if not isinstance(model, TailModel):
         raise TypeError("model must be the result of tpdm.fit")
     state = inquiry_into(model).state
-    table, pipeline, margins = state.table, state.pipeline, state.margins
+    table, pipeline, margins = state.record.complete, state.pipeline, state.record.margins
     n = len(table.values)
     grid = (
         1 - np.geomspace(0.2, min(20 / n, 0.1), 25)
@@ -79,7 +79,7 @@ def threshold_stability(
             with collecting():  # The estimate of the mass has given the same warnings.
                 factors = [np.array([varied.estimate(*part, execution).factor]) for part in parts]
             distribution = JointDistribution.of_factors(
-                margins, side_by_side(factors, pipeline.groups), pipeline.groups
+                state.margins, side_by_side(factors, pipeline.groups), pipeline.groups
             )
             values = (
                 solver_for(distribution, event, Sampling((state.seed, 0), 16_384), execution)
@@ -153,7 +153,7 @@ def exceedance_curve(
     inquiry = inquiry_into(model, n_simulations=n_simulations, rng=rng, workers=workers)
     family = family_of(inquiry.state, region)
     if levels is None:
-        ends = family.observed_levels(inquiry.state.table.values, np.array([0.03, 0]))
+        ends = family.observed_levels(inquiry.state.outcomes.values, np.array([0.03, 0]))
         if not np.isfinite(ends).all() or ends[0] == ends[1]:
             raise ValueError(
                 "the data are too seldom in this region to suggest levels; pass levels"

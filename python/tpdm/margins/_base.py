@@ -205,6 +205,22 @@ class Margins(Result):
         # The step to which each column's tail is rounded, as far as that is known.
         return np.zeros(self.columns.count)
 
+    @property
+    def stationary(self) -> "Margins":
+        # Those of the upper tails, once the effect of any covariates is taken out.
+        return self
+
+    @property
+    def condition_weights(self) -> Floats:
+        # The margins may be a mixture over conditions, under each of which the dependence holds.
+        return np.ones(1)
+
+    def rates_by_condition(self, values: Floats, columns: Ints) -> Floats:
+        return self.rate_at(values, columns)[None]
+
+    def levels_under(self, conditions: Ints, rates: Floats, columns: Ints) -> Floats:
+        return self.level_at(rates, columns)
+
     def known_mass(self, d: int) -> float | None:
         return None if self.homogeneous else float(d)
 

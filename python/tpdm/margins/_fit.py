@@ -12,7 +12,7 @@ from tpdm._input.blocks import map_columns, scan_lazily
 from tpdm._input.columns import ByColumn, Columns
 from tpdm._input.table import Table, open_table, scan
 from tpdm._parallel import Execution
-from tpdm._types import ByColumnLike, Floats, Ints, NanPolicy, TableLike
+from tpdm._types import ByColumnLike, Floats, GapPolicy, Ints, TableLike
 from tpdm.margins._base import KINDS, MarginOptions, Margins
 from tpdm.margins._known import KnownMargins
 from tpdm.margins._sample import DeferredSample
@@ -41,7 +41,7 @@ def fit(
     k: int | None = None,
     smooth: bool = False,
     resolution: ByColumnLike | None = None,
-    nan_policy: NanPolicy = "raise",
+    nan_policy: GapPolicy = "raise",
     workers: int | None = None,
 ) -> Margins:
     """Fit each column's distribution, to transform it to unit Frechet margins and back.
@@ -65,7 +65,7 @@ def fit(
     resolution : number, vector or mapping, optional
         For "gpd": the step to which the data are rounded. By default it is detected in each
         column. 0 takes the values as exact, as Kiriliouk and Zhou (2022) do.
-    nan_policy : {"raise", "omit"}
+    nan_policy : {"raise", "omit", "keep"}
         Refuse gaps, or fit each column to the values that it has.
     workers : int, optional
         Threads.
@@ -87,8 +87,13 @@ def fit(
     if table is not data and table.lazy and nan_policy == "raise" and not kind.homogeneous:
         table = scan_lazily(table)
     elif table is not data:
-        _checks.choice(nan_policy, "nan_policy", ("raise", "omit"))
-        table = scan(table, nan_policy, keep_gaps=True, constant="warn" if pooled else "raise")
+        _checks.choice(nan_policy, "nan_policy", ("raise", "omit", "keep"))
+        table = scan(
+            table,
+            "raise" if nan_policy == "raise" else "omit",
+            keep_gaps=True,
+            constant="warn" if pooled else "raise",
+        )
     options = MarginOptions(
         method=method,
         quantile=_checks.fraction(quantile, "quantile"),

@@ -1,6 +1,7 @@
 """Margins that are empirical up to a threshold and generalised Pareto above it."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import ClassVar, TypedDict
 
 import numpy as np
@@ -13,7 +14,7 @@ from tpdm._result import result
 from tpdm._types import Bools, Floats, Ints
 from tpdm._warnings import DataWarning, warn
 from tpdm.margins._base import MarginOptions
-from tpdm.margins._pareto import mixture_endpoint, mixture_excess, mixture_survival
+from tpdm.margins._pareto import MixtureTable, mixture_endpoint, mixture_excess, mixture_survival
 from tpdm.margins._pooling import pool_shapes, shrink_shapes
 from tpdm.margins._rank import EmpiricalMargins
 from tpdm.margins._sample import Resample, SortedSample, sorted_sample
@@ -166,6 +167,25 @@ class GPDMargins(EmpiricalMargins, names=("gpd",)):
                 hazards, *self._parameters(owners)
             )
         return levels
+
+    def levels_under(self, conditions: Ints, rates: Floats, columns: Ints) -> Floats:
+        # Simulation needs three digits of a mixture's inverse, which a table gives far quicker.
+        if self.shape_error is None:
+            return self.level_at(rates, columns)
+        chances, shares = -np.expm1(-rates), self._share[columns]
+        tail = chances < shares
+        owners = np.broadcast_to(columns, rates.shape)[tail]
+        levels = self.level_at(np.where(tail, 1.0, rates), columns)
+        with np.errstate(divide="ignore"):
+            levels[tail] = self.threshold[owners] + self._inverse(
+                np.log(self._share[owners] / chances[tail]), owners
+            )
+        return levels
+
+    @cached_property
+    def _inverse(self) -> MixtureTable:
+        assert self.shape_error is not None
+        return MixtureTable.of(self.shape, self.scale, self.shape_error)
 
     def _parameters(self, owners: Ints) -> tuple[Floats, Floats, Floats | None]:
         return (

@@ -3,15 +3,19 @@
 All arguments are vectors of one length. A hazard is minus the log of the chance to pass an excess.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from tpdm._types import Floats
+from tpdm._types import Floats, Ints
 
 #: Stands in for a shape of 0, where the formulas have a limit that this meets to all digits.
 _NEARLY_ZERO = 1e-100
 #: The outer nodes lie 3.75 errors away, so that only a clearly negative shape leaves an end point.
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _WEIGHTS /= _WEIGHTS.sum()
+#: Up to a hazard of 50, by which the heaviest component is all that is left.
+_TABLE_STEP, _TABLE_SIZE = 0.04, 100
 
 
 def _hazard(excesses: Floats, shape: Floats, scale: Floats) -> Floats:
@@ -51,6 +55,10 @@ def mixture_excess(hazards: Floats, shape: Floats, scale: Floats, error: Floats 
     if error is None:
         return _excess(hazards, shape, scale)
     shapes, scales = _components(shape, scale, error)
+    return _excess(_depths(hazards, shapes, scales), shapes[-1], scales[-1])
+
+
+def _depths(hazards: Floats, shapes: Floats, scales: Floats) -> Floats:
     # The heaviest component alone gives at least its weight's share of the chance.
     low = np.maximum(hazards + np.log(_WEIGHTS[-1]), 0)
     high, depth = 2 * np.abs(hazards) + 1, hazards.copy()
@@ -74,4 +82,29 @@ def mixture_excess(hazards: Floats, shape: Floats, scale: Floats, error: Floats 
         inside = (step >= low[active]) & (step <= high[active])
         depth[active] = np.where(inside, step, (low[active] + high[active]) / 2)
         active = active[~inside | (np.abs(miss) > 1e-7)]
-    return _excess(depth, shapes[-1], scales[-1])
+    return depth
+
+
+class MixtureTable(NamedTuple):
+    """`mixture_excess` for many cells, through a table of the heaviest component's hazard."""
+
+    shape: Floats
+    scale: Floats
+    #: That less the mixture's, for each column, where ``log1p(hazard)`` is a multiple of the step.
+    depths: Floats
+
+    @classmethod
+    def of(cls, shape: Floats, scale: Floats, error: Floats) -> "MixtureTable":
+        hazards = np.expm1(_TABLE_STEP * np.arange(_TABLE_SIZE))
+        cells = (np.repeat(part, _TABLE_SIZE) for part in (shape, scale, error))
+        depths = _depths(np.tile(hazards, len(shape)), *_components(*cells)).reshape(len(shape), -1)
+        shapes, scales = _components(shape, scale, error)
+        return cls(shapes[-1], scales[-1], depths - hazards)
+
+    def __call__(self, hazards: Floats, owners: Ints) -> Floats:
+        places = np.minimum(np.log1p(hazards) / _TABLE_STEP, _TABLE_SIZE - 1.001)
+        left = places.astype(np.intp)
+        low, high = (self.depths.take(owners * _TABLE_SIZE + left + side) for side in (0, 1))
+        return _excess(
+            hazards + low + (places - left) * (high - low), self.shape[owners], self.scale[owners]
+        )

@@ -9,7 +9,7 @@ from tpdm import diagnostics
 from tpdm._input.table import read_table
 from tpdm._types import Floats, NanPolicy, TableLike
 from tpdm._warnings import collecting
-from tpdm.margins import GPDMargins, tail_index
+from tpdm.margins import GPDMargins, Margins, tail_index
 from tpdm.plot._style import BLUE, GREY, RED, axes, expect, name_ticks, plain
 
 
@@ -51,13 +51,19 @@ def tail_indices(result: diagnostics.TailIndices, *, ax: Axes | None = None) -> 
     return ax
 
 
-def gpd_qq(margins: GPDMargins, column: Hashable | None = None, *, ax: Axes | None = None) -> Axes:
+def gpd_qq(margins: Margins, column: Hashable | None = None, *, ax: Axes | None = None) -> Axes:
     """One column's exceedances against the quantiles of its fitted tail.
 
-    Rounded values are spread evenly over the step that they stand for. Without `column`, all
+    Rounded values are spread evenly over the step that they stand for. Lower tails are drawn
+    negated, and with covariates their effect is taken out. Without `column`, all
     columns are drawn together on the standard exponential scale.
     """
-    margins = expect(margins, GPDMargins, "margins", "tpdm.margins.fit with method='gpd'")
+    margins = expect(
+        getattr(margins, "stationary", margins),
+        GPDMargins,
+        "margins",
+        "tpdm.margins.fit with method='gpd'",
+    )
     chosen = margins.columns.positions(None if column is None else [column], "column")
     unit = (
         " (exponential scale)" if column is None else f" of {plain(margins.columns.key(chosen[0]))}"

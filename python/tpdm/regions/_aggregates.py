@@ -40,10 +40,9 @@ class _Sums(_Aggregated):
     ) -> None:
         super().__init__(x, columns, groups=groups, weights=weights)
         self._groups = groups
-        self._weights = ByColumn.read(
-            1 if weights is None else weights, "weights", nonnegative=True
-        )
-        _check_weights(self._weights)
+        self._weights = ByColumn.read(1 if weights is None else weights, "weights")
+        if self._weights.values.ndim > 2 or not self._weights.values.any():
+            raise ValueError("weights must be a vector or a mapping, with some entry that is not 0")
 
     def bind(self, columns: Columns) -> Event:
         chosen, given = (
@@ -61,7 +60,7 @@ class _Sums(_Aggregated):
                 raise ValueError(f"groups has {columns.describe(outside)}, which has no weight")
             weights = weights * [np.isin(chosen, group) for group in members]
         if not weights.any(axis=1).all():
-            raise ValueError("weights must be positive for some column of every sum")
+            raise ValueError("weights must be positive, or negative, for some column of every sum")
         used = weights.any(axis=0)
         return self._event(
             columns=chosen[used],
@@ -73,7 +72,9 @@ class _Sums(_Aggregated):
 
 def _check_weights(weights: ByColumn) -> ByColumn:
     if weights.values.ndim > 1 or not weights.values.any():
-        raise ValueError("weights must be a vector or a mapping, with some positive entry")
+        raise ValueError(
+            "weights must be one vector or mapping here, with some entry that is not 0"
+        )
     return weights
 
 
@@ -85,7 +86,9 @@ class SumExceeds(_Sums):
     x : number or vector
         The level, or several to ask about at once.
     weights : number, vector or mapping, optional
-        Nonnegative; by default 1. They are not normalised. A mapping limits the sum to its keys.
+        By default 1. They are not normalised. A mapping limits the sum to its keys. Negative
+        weights need a model with ``tail="both"``. A table has a row for each of many portfolios,
+        and `x` is then one level or one for each.
     columns : sequence, optional
         The variables concerned.
 
@@ -99,6 +102,21 @@ class SumExceeds(_Sums):
         self, x: ArrayLike, weights: ByColumnLike | None = None, *, columns: Keys | None = None
     ) -> None:
         super().__init__(x, None, weights, columns)
+
+    def members(self, columns: Columns) -> list[Region]:
+        given = self._weights.on(columns)
+        if given.values.ndim < 2:
+            return [self]
+        if len(self._levels) not in (1, len(given.values)):
+            raise ValueError(
+                f"x must be one level, or one for each of the {len(given.values)} portfolios"
+            )
+        return [
+            SumExceeds(
+                x, row if given.keys is None else dict(zip(given.keys, row)), columns=self._columns
+            )
+            for x, row in zip(np.broadcast_to(self._levels, len(given.values)), given.values)
+        ]
 
 
 class MaxOfSums(_Sums):

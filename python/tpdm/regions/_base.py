@@ -24,6 +24,8 @@ class Region:
     def contains(self, data: TableLike) -> Bools:
         """Whether each row of a table lies in the region; n x L if the region has L levels."""
         table, single = read_points(data, None, "data")
+        if len(members := self.members(table.columns)) > 1 or members[0] is not self:
+            return np.stack([member.contains(data) for member in members], axis=0 if single else 1)
         event = self.bind(table.columns)
         used = event.used_columns
         require_complete(Table(table.values[:, used], table.columns.subset(used)), "data")
@@ -37,6 +39,10 @@ class Region:
     def bind(self, columns: Columns) -> Event:
         # What a family of regions overrides: match the arguments to the columns of a table.
         raise NotImplementedError
+
+    def members(self, columns: Columns) -> list["Region"]:
+        # The regions that this one asks about at once, such as several portfolios.
+        return [self]
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._text})"

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -10,6 +10,13 @@ import numpy as np
 from tpdm._core import native
 from tpdm._parallel import Execution
 from tpdm._types import Bools, Floats, Ints
+
+
+class Tails(NamedTuple):
+    #: For each column, whether it was negated because its lower tail is the one of interest.
+    lower: Bools
+    #: Whether the negated columns follow the others, so that both tails are there.
+    both: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,6 +29,10 @@ class Event(ABC):
     several_levels: bool
     #: That of the statistic as a homogeneous function.
     degree: float = 1.0
+    #: The rows in a row for which it must hold.
+    duration: int = 1
+    #: -1 if the levels were negated to make lower tails upper ones, and 0 if only some were.
+    sign: int = 1
     #: Whether the statistic never falls as a variable grows.
     increasing: ClassVar[bool] = True
 
@@ -73,6 +84,10 @@ class Event(ABC):
         """An event e and a factor c, such that e.at(c * x) has x times the levels of this one."""
         return (self, float(self.levels[0])) if self.levels[0] else None
 
+    def decidable(self, values: Floats) -> Bools:
+        """The rows whose gaps leave enough cells to show the event."""
+        return np.asarray(~np.isnan(values[:, self.columns]).any(axis=1))
+
     def count(self, values: Floats) -> Ints:
         """The rows in the event, for each level."""
         statistics = np.sort(self.statistic(values))
@@ -103,6 +118,19 @@ class Event(ABC):
         scales = self.scales(models, exponent, alpha, execution)
         with np.errstate(over="ignore"):
             return np.asarray((scales[:, None] / self.levels ** (1 / self.degree)) ** alpha)
+
+    def oriented(self, tails: Tails) -> "Event":
+        """The same event in a table whose lower tails were turned into upper ones."""
+        if tails.lower[self.used_columns].any():
+            raise ValueError("this kind of region needs tail='upper' or 'both' in all its columns")
+        return self
+
+    def require_one_row(self) -> None:
+        if self.duration > 1:
+            raise ValueError(
+                "Persists needs the order of the rows, and serves only probabilities, "
+                "levels and return periods"
+            )
 
     def require_positive(self) -> None:
         if (self.levels <= 0).any():
@@ -182,7 +210,14 @@ class Box(Event):
 
     def with_levels_of(self, events: Sequence[Self]) -> Self | None:
         def form(box: Box) -> object:
-            return type(box), box.columns.tolist(), box.idle.tolist(), box.min_exceeding
+            return (
+                type(box),
+                box.columns.tolist(),
+                box.idle.tolist(),
+                box.duration,
+                box.tally[0].tolist(),
+                box.tally[1],
+            )
 
         if any(event.box is None or form(event) != form(self) for event in events):
             return None
@@ -194,7 +229,7 @@ class Box(Event):
         )
 
     def same_statistic(self, other: Event) -> bool:
-        moving = ("levels", "several_levels")
+        moving = ("levels", "several_levels", "duration")
         return type(other) is type(self) and all(
             np.array_equal(value, getattr(other, name))
             for name, value in vars(self).items()
@@ -262,8 +297,27 @@ class Box(Event):
             inside = np.asarray(self.tallied(active > level))
             yield inside & np.asarray((idle <= ceiling).all(axis=1)) if len(self.idle) else inside
 
+    def unweighted(self) -> "Box":
+        """As a plain count, which is the same event if the columns count alike."""
+        return Box(**{item.name: getattr(self, item.name) for item in fields(Box)})
+
     def tallied(self, exceeding: Bools) -> Any:
         return exceeding.sum(axis=1) >= self.min_exceeding
+
+    def oriented(self, tails: Tails) -> Self:
+        signs, idle_signs = (
+            np.where(tails.lower[part], -1, 1) for part in (self.columns, self.idle)
+        )
+        sign = int(signs[0]) if (signs == signs[0]).all() else 0
+        return replace(
+            self, levels=self.levels * signs, ceilings=self.ceilings * idle_signs, sign=sign
+        )
+
+    def decidable(self, values: Floats) -> Bools:
+        return np.asarray(
+            self.tallied(~np.isnan(values[:, self.columns]))
+            & ~np.isnan(values[:, self.idle]).any(axis=1)
+        )
 
     def weighted(
         self, models: Floats, weights: Floats, power: float, execution: Execution

@@ -11,7 +11,7 @@ from tpdm.regions._base import Region
 from tpdm.regions._event import Box
 
 
-class _Rectangular(Region):
+class Rectangular(Region):
     def __init__(self, x: ByColumnLike, columns: Keys | None, **leading: object) -> None:
         super().__init__(**leading, x=x, columns=columns)
         self._x, self._columns = ByColumn.read(x, "the level x", infinite=True), columns
@@ -29,7 +29,7 @@ def _check_shape(x: ByColumn) -> ByColumn:
     return x
 
 
-def _box(x: ByColumn, chosen: Ints, min_exceeding: int, columns: Columns) -> Box:
+def box_at(x: ByColumn, chosen: Ints, min_exceeding: int, columns: Columns) -> Box:
     x = _check_shape(x.on(columns))
     levels = np.atleast_2d(x.at(chosen, columns, "the level x"))
     profile = levels[0] if x.values.shape[-1:] > (1,) else np.ones(len(chosen))
@@ -42,7 +42,7 @@ def _box(x: ByColumn, chosen: Ints, min_exceeding: int, columns: Columns) -> Box
     )
 
 
-class AnyExceeds(_Rectangular):
+class AnyExceeds(Rectangular):
     """At least one variable exceeds its level.
 
     Parameters
@@ -63,10 +63,10 @@ class AnyExceeds(_Rectangular):
         super().__init__(x, columns)
 
     def bind(self, columns: Columns) -> Box:
-        return _box(self._x, self._chosen(columns), 1, columns)
+        return box_at(self._x, self._chosen(columns), 1, columns)
 
 
-class AllExceed(_Rectangular):
+class AllExceed(Rectangular):
     """Every variable exceeds its level. The parameters are those of `AnyExceeds`.
 
     Examples
@@ -80,10 +80,10 @@ class AllExceed(_Rectangular):
 
     def bind(self, columns: Columns) -> Box:
         chosen = self._chosen(columns)
-        return _box(self._x, chosen, len(chosen), columns)
+        return box_at(self._x, chosen, len(chosen), columns)
 
 
-class AtLeast(_Rectangular):
+class AtLeast(Rectangular):
     """At least r variables exceed their levels. The other parameters are those of `AnyExceeds`.
 
     Examples
@@ -100,10 +100,10 @@ class AtLeast(_Rectangular):
         chosen = self._chosen(columns)
         if self._r > len(chosen):
             raise ValueError(f"r must be at most the {len(chosen)} columns, got {self._r}")
-        return _box(self._x, chosen, self._r, columns)
+        return box_at(self._x, chosen, self._r, columns)
 
 
-class OnlyExceed(_Rectangular):
+class OnlyExceed(Rectangular):
     """The variables of a subset all exceed their levels, while the others stay moderate.
 
     Its measure is the limit (5.11) of Pawley (2024), in which the others stay bounded as the
@@ -148,7 +148,7 @@ class OnlyExceed(_Rectangular):
         idle, x = np.setdiff1d(scope, subset), self._x.on(columns)
         if idle.size and x.keys is None and x.values.shape[-1:] == (len(scope),):
             x = ByColumn(tuple(columns.key(j) for j in scope), x.values)
-        box = _box(x, subset, len(subset), columns)
+        box = box_at(x, subset, len(subset), columns)
         if self._below is not None:
             ceilings = self._below.at(idle, columns, "below")
         elif x.values.shape[-1:] >= (len(scope),):

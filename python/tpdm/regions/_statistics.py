@@ -1,7 +1,7 @@
 """The events behind the aggregate regions."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from tpdm._core import native
 from tpdm._parallel import Execution
 from tpdm._types import Floats
-from tpdm.regions._event import Box, Event, of_columns
+from tpdm.regions._event import Box, Event, Tails, of_columns
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -18,6 +18,33 @@ class _Compiled(Event):
 
     kind: Literal["min", "max", "product"]
     weights: Floats
+
+    def oriented(self, tails: Tails) -> Event:
+        if self.kind == "product":
+            return super().oriented(tails)
+        lower, d = tails.lower[self.columns], len(tails.lower)
+        if lower.all() and self.weights.min() >= 0:  # The sum falls below its level.
+            return replace(self, levels=-self.levels, sign=-1)
+        if tails.both:  # A negative weight is a positive one on the negated column.
+            weights = np.maximum(np.hstack([self.weights, -self.weights]), 0)
+            used = weights.any(axis=0)
+            return replace(
+                self,
+                columns=np.append(self.columns, self.columns + d)[used],
+                weights=weights[:, used],
+            )
+        weights = self.weights * np.where(lower, -1, 1)
+        if weights.min() < 0 or lower.all():
+            raise ValueError(
+                "weights must be nonnegative, unless the model has both tails (tail='both'). With "
+                "upper and lower tails in one sum, give the lower ones negative weights"
+            )
+        return replace(self, weights=weights)
+
+    def require_positive(self) -> None:
+        if self.weights.min() < 0:
+            raise ValueError("weights must be nonnegative here; a model with tail='both' takes any")
+        super().require_positive()
 
     def _as_box(self, *, min_exceeding: int) -> Box | None:
         """If each sum is one variable of its own."""
@@ -35,6 +62,8 @@ class _Compiled(Event):
             levels=levels,
             several_levels=self.several_levels,
             min_exceeding=min_exceeding,
+            duration=self.duration,
+            sign=self.sign,
             profile=profile,
         )
 
@@ -99,6 +128,13 @@ class Product(_Compiled):
 class Function(Event):
     function: Callable[[Floats], Floats]
     increasing: ClassVar[bool] = False
+
+    def oriented(self, tails: Tails) -> Event:
+        if not tails.lower[self.columns].all():
+            return super().oriented(tails)
+        return replace(
+            self, function=lambda values: -self.function(-values), levels=-self.levels, sign=-1
+        )
 
     def statistic(self, values: Floats) -> Floats:
         values = of_columns(values, self.columns)

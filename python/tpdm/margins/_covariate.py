@@ -1,0 +1,107 @@
+"""Margins under given conditions, or averaged over several."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from tpdm._result import result
+from tpdm._types import Floats, Ints
+from tpdm.margins._base import Margins
+
+
+@result
+class CovariateMargins(Margins):
+    """Margins whose threshold and scale depend on covariates: X = location + spread * Y.
+
+    `threshold`, `scale` and `endpoint` are in the data's units, and for several conditions the
+    first two are means. The other parameters, such as `shape`, are those of `steady`.
+
+    Attributes
+    ----------
+    steady : Margins
+        Those of Y, which are the same under all conditions.
+    location, spread : ndarray
+        A row for each of the conditions that the model averages over.
+    weights : ndarray
+        The share of the time that each condition stands for.
+    """
+
+    steady: Margins
+    location: Floats
+    spread: Floats
+    weights: Floats
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name in ("steady", "location", "spread", "weights"):
+            raise AttributeError(name)
+        value = getattr(self.steady, name)
+        if name == "endpoint":
+            return (self.location + self.spread * value).max(axis=0)
+        if name in ("threshold", "scale"):
+            return self.weights @ (self.spread * value + (name == "threshold") * self.location)
+        return value
+
+    @property
+    def stationary(self) -> Margins:
+        return self.steady
+
+    @property
+    def condition_weights(self) -> Floats:
+        return self.weights
+
+    def rates_by_condition(self, values: Floats, columns: Ints) -> Floats:
+        steady = (values - self.location[:, None, columns]) / self.spread[:, None, columns]
+        return self.steady.rate_at(steady.reshape(-1, len(columns)), columns).reshape(steady.shape)
+
+    def levels_under(self, conditions: Ints, rates: Floats, columns: Ints) -> Floats:
+        cells = np.ix_(conditions, columns)
+        return np.asarray(
+            self.location[cells] + self.spread[cells] * self.steady.level_at(rates, columns)
+        )
+
+    def rate_at(self, values: Floats, columns: Ints) -> Floats:
+        chances = np.tensordot(
+            self.weights, -np.expm1(-self.rates_by_condition(values, columns)), 1
+        )
+        with np.errstate(divide="ignore"):
+            return np.asarray(-np.log1p(-np.minimum(chances, 1)))
+
+    def level_at(self, rates: Floats, columns: Ints) -> Floats:
+        """By false position in the log of the rate, between the least and the largest conditional
+        level."""
+        levels = self.location[:, None, columns] + self.spread[
+            :, None, columns
+        ] * self.steady.level_at(rates, columns)
+        low, high = levels.min(axis=0), levels.max(axis=0)
+        if len(levels) == 1:
+            return np.asarray(low)
+        with np.errstate(all="ignore"):
+            above, below = (np.log(self.rate_at(end, columns) / rates) for end in (low, high))
+            for step in range(14):
+                share = above / (above - below)
+                middle = low + (high - low) * np.where(
+                    (share >= 0) & (share <= 1) & np.isfinite(below) & (step % 4 > 0), share, 0.5
+                )
+                miss = np.log(self.rate_at(middle, columns) / rates)
+                low, above = np.where(miss > 0, (middle, miss), (low, above))
+                high, below = np.where(miss > 0, (high, below), (middle, miss))
+        return np.asarray(np.where(np.isfinite(high) & (above < -below), low, high))
+
+    def tail_indices(self) -> Floats:
+        return self.steady.tail_indices()
+
+    def without_sample(self) -> Self:
+        return replace(self, steady=self.steady.without_sample())
+
+    def with_sample(self, sample: Sequence[Floats]) -> Self:
+        return replace(self, steady=self.steady.with_sample(sample))
+
+    def _summary(self) -> dict[str, object]:
+        lines = {name: getattr(self, name, None) for name in ("threshold", "scale", "shape")}
+        return {
+            "columns": self.labels or self.columns.count,
+            "conditions": len(self.weights),
+            **lines,
+        }

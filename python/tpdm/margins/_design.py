@@ -1,0 +1,222 @@
+"""Covariates: reading them, and the basis functions that a regression on them uses."""
+
+import datetime
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from tpdm._input.cells import library
+from tpdm._input.dates import as_dates, decimal_years, elapsed_days
+from tpdm._input.table import Table
+from tpdm._types import Floats, Ints, TableLike
+
+#: A table, the names "season" and "time" for what the dates give, or a list of such.
+Covariates: TypeAlias = Literal["season", "time"] | TableLike
+
+#: Knots in a year: enough for two peaks. And the quantiles at which a numeric covariate has them.
+_SEASON_KNOTS, _KNOT_QUANTILES = 6, (0.02, 0.26, 0.5, 0.74, 0.98)
+_MOST_CATEGORIES = 50
+_MONTHS = "JFMAMJJASONDJFMAMJJASON"
+_SEASON_NAMES = {"winter": "DJF", "spring": "MAM", "summer": "JJA", "autumn": "SON"}
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One covariate. Categories are coded by their positions."""
+
+    name: Hashable
+    kind: Literal["linear", "spline", "season", "category"]
+    knots: Floats
+    categories: tuple[Hashable, ...] = ()
+
+    def basis(self, values: Floats) -> Floats:
+        from scipy.interpolate import CubicSpline
+
+        if self.kind == "category":
+            return np.asarray(values[:, None] == np.arange(1, len(self.categories)), dtype=float)
+        if self.kind == "season":
+            heights = np.eye(_SEASON_KNOTS)[np.arange(_SEASON_KNOTS + 1) % _SEASON_KNOTS, 1:]
+            return np.asarray(
+                CubicSpline(np.linspace(0, 1, _SEASON_KNOTS + 1), heights, bc_type="periodic")(
+                    values
+                )
+            )
+        if self.kind == "linear":
+            return np.asarray((values[:, None] - self.knots[0]) / (self.knots[-1] - self.knots[0]))
+        # A natural spline, which goes on as a line beyond its outer knots.
+        spline = CubicSpline(self.knots, np.eye(len(self.knots))[:, 1:], bc_type="natural")
+        inside = np.clip(values, self.knots[0], self.knots[-1])
+        return np.asarray(spline(inside) + spline(inside, 1) * (values - inside)[:, None])
+
+    def coded(self, value: Any, n: int) -> Floats:
+        """n values for what a user gives; a season of several months is spread over them."""
+        if self.kind == "category":
+            if value not in self.categories:
+                raise ValueError(
+                    f"covariate {self.name!r} has the categories {self.categories}, not {value!r}"
+                )
+            return np.full(n, float(self.categories.index(value)))
+        months = _SEASON_NAMES.get(value, value) if isinstance(value, str) else ""
+        if self.kind == "season" and len(months) > 1 and months in _MONTHS:
+            return (
+                (_MONTHS.index(months) + len(months) * ((np.arange(n) * 7 % 24 + 0.5) / 24))
+                / 12
+                % 1
+            )
+        if (dates := as_dates(np.array([value]))) is not None:
+            value = decimal_years(dates)[0] % (1 if self.kind == "season" else np.inf)
+        if (
+            isinstance(value, str)
+            or not np.isfinite(value)
+            or (self.kind == "season" and not 0 <= value <= 1)
+        ):
+            forms = (
+                "a date, a share of the year, or months such as 'JJA'"
+                if self.kind == "season"
+                else "a finite number or date"
+            )
+            raise ValueError(f"covariate {self.name!r} must be {forms}; got {value!r}")
+        return np.full(n, float(value))
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    terms: tuple[Term, ...]
+    #: A column for each term, with NaN for a gap.
+    values: Floats
+
+    def matrix(self, values: Floats | None = None) -> Floats:
+        """The basis functions at some values, by default the observed ones. A gap is a category."""
+        values = self.values if values is None else values
+        parts = [np.ones((len(values), 1))]
+        for term, column, observed in zip(self.terms, values.T, self.values.T):
+            gaps = np.isnan(column)
+            parts.append(term.basis(np.where(gaps, np.nanmedian(observed), column)))
+            if np.isnan(observed).any():
+                parts.append(gaps[:, None].astype(float))
+        return np.hstack(parts)
+
+    def rows(self, rows: Ints) -> "Design":
+        return replace(self, values=self.values[rows])
+
+    def curved(self, place: int) -> "Design | None":
+        """With a spline for one linear term, if it has enough distinct values."""
+        term = self.terms[place]
+        if term.kind != "linear" or len(term.knots) < len(_KNOT_QUANTILES):
+            return None
+        return replace(
+            self,
+            terms=(*self.terms[:place], replace(term, kind="spline"), *self.terms[place + 1 :]),
+        )
+
+    def fixed(self, given: Any) -> Floats:
+        """A value for each row and term; NaN where the observed one stays."""
+        names = [term.name for term in self.terms]
+        if library(given) and getattr(given, "ndim", 2) == 2 and hasattr(given, "columns"):
+            if len(given) != 1:
+                raise ValueError("values must be one row of covariates; call at for each")
+            given = {name: np.asarray(column)[0] for name, column in _columns_of(given)}
+        elif (
+            isinstance(given, str | datetime.date | np.datetime64)
+            and as_dates(np.array([given])) is not None
+        ):
+            given = {name: given for name in names if name in ("season", "time") or len(names) == 1}
+        elif not hasattr(given, "items"):
+            items = np.atleast_1d(np.array(given, dtype=object))
+            given = dict(zip(names, items)) if items.shape == (len(names),) else {}
+        fixed = np.full(self.values.shape, np.nan)
+        for name, value in given.items():
+            if name not in names:
+                raise ValueError(f"values names {name!r}, but the covariates are {names}")
+            fixed[:, names.index(name)] = self.terms[names.index(name)].coded(value, len(fixed))
+        if np.isnan(fixed).all():
+            raise ValueError(f"values must give some of the covariates {names}, as a mapping")
+        return fixed
+
+
+def read_design(covariates: Covariates, table: Table) -> Design:
+    """`table` is the data before any row is dropped."""
+    listed = isinstance(covariates, list | tuple) and any(
+        isinstance(item, str) and item in ("season", "time") for item in covariates
+    )
+    found: list[tuple[Term, Floats]] = []
+    for item in covariates if listed else [covariates]:
+        if not isinstance(item, str):
+            _check_dates(item, table)
+            found += [_term(name, column, table) for name, column in _columns_of(item)]
+        elif item not in ("season", "time") or table.times is None:
+            raise ValueError(
+                f"covariates={item!r} is not possible: 'season' and 'time' come from the "
+                "dates of data, if it has some; give others as a table"
+            )
+        elif item == "time":
+            found.append(_term(item, decimal_years(table.times), table))
+        else:
+            found.append((Term(item, "season", np.empty(0)), decimal_years(table.times) % 1))
+    names = [term.name for term, _ in found]
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"covariates needs columns with distinct names, but has {names}")
+    return Design(
+        tuple(term for term, _ in found), np.column_stack([values for _, values in found])
+    )
+
+
+def _columns_of(table: Any) -> Sequence[tuple[Hashable, Any]]:
+    if isinstance(table, Mapping):
+        return list(table.items())
+    if hasattr(table, "columns"):
+        return [(name, table[name]) for name in getattr(table, "column_names", table.columns)]
+    if np.ndim(table) == 1:
+        return [(getattr(table, "name", None) or 0, table)]
+    if np.ndim(table) != 2:
+        raise ValueError("covariates must be a table with a row for each row of data")
+    return list(enumerate(np.asarray(table).T))
+
+
+def _check_dates(item: Any, table: Table) -> None:
+    dates = as_dates(item.index) if library(item) == "pandas" else None
+    if dates is None or table.times is None or len(dates) > len(table.times):
+        return
+    own = table.times[: len(dates)]
+    if (
+        not np.allclose(elapsed_days(dates), elapsed_days(own))
+        or abs(decimal_years(dates[:1]) - decimal_years(own[:1])) > 2e-3
+    ):
+        raise ValueError("covariates and data have different dates; align them first")
+
+
+def _term(name: Hashable, column: Any, table: Table) -> tuple[Term, Floats]:
+    cells, n = np.asarray(column), len(table.values)
+    if cells.ndim != 1 or len(cells) not in (n, table.record_length):
+        raise ValueError(f"covariate {name!r} has shape {cells.shape}, but data has {n} rows")
+    categorical = str(getattr(column, "dtype", "")).lower().startswith(("categor", "enum"))
+    cells = np.resize(cells, n)
+    if (dates := as_dates(cells)) is not None:
+        cells = decimal_years(dates)
+    if cells.dtype.kind in "fiu" and not categorical:
+        values = cells.astype(float)
+        if np.isinf(values).any() or len(np.unique(values[~np.isnan(values)])) < 2:
+            raise ValueError(f"covariate {name!r} is constant or infinite; drop it")
+        knots = np.unique(np.nanquantile(values, _KNOT_QUANTILES))
+        return Term(
+            name,
+            "linear",
+            knots if len(knots) > 1 else np.array([np.nanmin(values), np.nanmax(values)]),
+        ), values
+    items = [
+        None if type(item).__name__ == "NAType" or item != item else item for item in cells.tolist()
+    ]
+    codes = {
+        item: code
+        for code, item in enumerate(dict.fromkeys(item for item in items if item is not None))
+    }
+    if not 2 <= len(codes) <= _MOST_CATEGORIES:
+        raise ValueError(
+            f"covariate {name!r} has {len(codes)} categories, and needs 2 to "
+            f"{_MOST_CATEGORIES}; drop it, or convert it to numbers"
+        )
+    return Term(name, "category", np.empty(0), tuple(codes)), np.array(
+        [codes.get(item, np.nan) for item in items], dtype=float
+    )
