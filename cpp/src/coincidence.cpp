@@ -137,8 +137,9 @@ class WidestShock {
       if (rates[k] > 0) total += std::exp(-wider) * chance(rates[k]) * completed[k] / rates[k];
     }
     total += std::exp(-wider) * if_independent(alone, weights_, needed_);
+    // Summing an expression, not the memory itself, keeps the rounding free of its alignment.
     // Shared shocks never make "all" rarer than independence does. For fewer it may, if common.
-    const double floor = if_independent(own + reach.rowwise().sum(), weights_, needed_);
+    const double floor = if_independent(own + reach.max(0.0).rowwise().sum(), weights_, needed_);
     return floor < kRare ? std::max(total, floor) : total;
   }
 

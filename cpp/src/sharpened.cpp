@@ -20,12 +20,13 @@ double sharpened_loadings(Sharpened model, Index variable, double place, float* 
   const Index q = model.logs.cols, k = std::min(Index(place), model.offsets.rows - 2);
   const double late = place - double(k), early = 1 - late;
   const auto row = [q](View<float> table, Index i) { return ArrayXf::Map(&table(i, 0), q); };
-  auto out = ArrayXf::Map(loadings, q);
-  out = float(early * model.powers[k] + late * model.powers[k + 1]) * row(model.logs, variable) +
-        float(early) * row(model.offsets, k) + float(late) * row(model.offsets, k + 1);
+  // In an aligned array, the rounding does not depend on where the caller's memory lies.
+  ArrayXf out =
+      float(early * model.powers[k] + late * model.powers[k + 1]) * row(model.logs, variable) +
+      float(early) * row(model.offsets, k) + float(late) * row(model.offsets, k + 1);
   out = (out - out.maxCoeff()).max(-60.0f).exp();  // Smaller ones would be slow subnormals.
   const double odds = std::exp(early * model.own_logits[k] + late * model.own_logits[k + 1]);
-  out *= float(1 / (1 + odds)) / out.sum();
+  ArrayXf::Map(loadings, q) = out * (float(1 / (1 + odds)) / out.sum());
   return odds / (1 + odds);
 }
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tpdm._storage.objects import stored
 from tpdm._types import Floats, Ints
 
 #: The second order that is followed, beside pairs. Higher ones are too noisy, and 3 adds little.
@@ -40,6 +41,7 @@ class Measured(NamedTuple):
     dispersion: float
 
 
+@stored("Fading")
 class Fading(NamedTuple):
     """The coefficients of pairs and of the higher order, at the chances that were asked for."""
 

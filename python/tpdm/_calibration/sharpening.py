@@ -13,6 +13,7 @@ import numpy as np
 from tpdm._calibration.fading import Fading
 from tpdm._core import native
 from tpdm._parallel import Execution
+from tpdm._storage.objects import require, stored
 from tpdm._types import Floats, Ints, Singles
 
 #: The rates at which the loadings are set. Beyond the ends they stay as they are.
@@ -29,6 +30,7 @@ _TILT_SCALE, _MISS_SCALE = 0.17, 0.12
 _BODY = 3.0
 
 
+@stored("Sharpening")
 @dataclass(frozen=True, eq=False)
 class Sharpening:
     """The arrays of the core's `Sharpened`, and the coefficients that they were set to."""
@@ -38,6 +40,15 @@ class Sharpening:
     powers: Floats
     own_logits: Floats
     fading: Fading
+
+    def check_stored(self) -> None:
+        (_, q), knots = self.logs.shape, KNOTS.shape
+        require(
+            q
+            and self.offsets.shape == (*knots, q)
+            and self.powers.shape == self.own_logits.shape == knots,
+            "the calibration's arrays",
+        )
 
     def chance(
         self,
