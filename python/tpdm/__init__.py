@@ -17,7 +17,9 @@ from tpdm._estimation.sparse import estimate_sparse, faces
 from tpdm._maxlinear import MaxLinear, measure
 from tpdm._model.fit import fit
 from tpdm._model.results import Contributions, Drivers, Estimate, Interval, Probability, Storms
+from tpdm._model.summary import Summary
 from tpdm._model.tail_model import Bootstrap, TailModel
+from tpdm._storage.archive import load
 from tpdm._warnings import (
     ApproximationWarning,
     CountWarning,
@@ -48,6 +50,7 @@ __all__ = [
     "NoExactDecomposition",
     "Probability",
     "Storms",
+    "Summary",
     "TPDMWarning",
     "TailModel",
     "cluster",
@@ -60,6 +63,7 @@ __all__ = [
     "exact_paths",
     "faces",
     "fit",
+    "load",
     "margins",
     "measure",
     "nearest_semidefinite",

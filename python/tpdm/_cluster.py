@@ -1,24 +1,28 @@
 """Groups of variables that are extreme together (Pawley 2024, section 5.5.3.3)."""
 
 from collections.abc import Iterable
+from typing import ClassVar
 
 import numpy as np
 
 from tpdm import _checks
+from tpdm._export import Coordinates
 from tpdm._input.table import read_table
 from tpdm._parallel import Execution
-from tpdm._result import Result, result
+from tpdm._result import Axes, Labelled, result
 from tpdm._types import Floats, Ints, Labels, NanPolicy, TableLike
 
 
 @result
-class Clustering(Result):
+class Clustering(Labelled):
     """A partition of the variables, which `fit` takes as `groups`.
 
     Attributes
     ----------
-    labels : ndarray, d
+    assignments : ndarray, d
         The cluster of each variable, numbered in order of first appearance.
+    labels : ndarray, d
+        The same, under the name that scikit-learn uses. Elsewhere, labels are names.
     medoids : ndarray
         The position of each cluster's most central variable.
     distances : ndarray, d x d
@@ -31,12 +35,26 @@ class Clustering(Result):
         The names of the variables.
     """
 
+    _axes: ClassVar[Axes] = {
+        "assignments": ("variable",),
+        "silhouettes": ("variable",),
+        "distances": ("variable", "other"),
+        "medoids": ("cluster",),
+    }
+
     labels: Ints
     medoids: Ints
     distances: Floats
     silhouettes: Floats
     scores: dict[int, float]
     columns: Labels
+
+    @property
+    def assignments(self) -> Ints:
+        return self.labels
+
+    def _coordinates(self) -> Coordinates:
+        return {"variable": self.columns, "other": self.columns}
 
     def _summary(self) -> dict[str, object]:
         return {

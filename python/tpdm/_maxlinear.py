@@ -58,9 +58,21 @@ class MaxLinear:
         self._source: Decomposition | None = None
 
     @classmethod
-    def from_factor(cls, factor: ArrayLike | Decomposition | TPDM, alpha: float) -> "MaxLinear":
-        """The model with coefficients ``factor ** (2 / alpha)``, whose TPDM is the factor's."""
+    def from_factor(
+        cls, factor: ArrayLike | Decomposition | TPDM, alpha: float | None = None
+    ) -> "MaxLinear":
+        """The model with coefficients ``factor ** (2 / alpha)``, whose TPDM is the factor's.
+
+        By default, `alpha` is that of the `TPDM` that the factor comes from.
+
+        Returns
+        -------
+        MaxLinear
+        """
         matrix = _read_models(getattr(factor, "factor", factor), "factor", 2)
+        alpha = getattr(factor, "alpha", None) if alpha is None else alpha
+        if alpha is None:
+            raise TypeError("alpha is needed, since this factor came from a bare matrix")
         alpha = _checks.positive(alpha, "alpha")
         model = cls(matrix ** (2 / alpha), alpha, labels=row_labels_of(factor))
         model._source = factor if isinstance(factor, Decomposition) else None

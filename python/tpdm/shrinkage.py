@@ -1,11 +1,13 @@
 """Estimators that counter the empirical TPDM's bias under weak dependence (Pawley 2024, ch. 6).
 
-Each returns a `TPDM` that `decompose` takes, and `fit` takes a function from one `TPDM` to
-another as its `shrinkage`, such as ``lambda sigma: threshold(sigma, 0.1)``.
+Each returns a `TPDM` that `decompose` takes. For the `shrinkage` of `fit`, leave out the matrix:
+``threshold(level=0.1)``, ``linear(intensity=0.2)``, or `ledoit_wolf` itself.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Literal
+from functools import partial
+from typing import Literal, TypeAlias, cast, overload
 
 import numpy as np
 
@@ -31,20 +33,31 @@ def _as_estimate(sigma: MatrixLike) -> TPDM:
     )
 
 
+Rule: TypeAlias = Literal["soft", "hard", "adaptive"]
+
+
+@overload
 def threshold(
-    sigma: MatrixLike,
-    level: float,
+    *, level: float, rule: Rule = ..., eta: float = ..., repair: bool = ...
+) -> Callable[[TPDM], TPDM]: ...
+@overload
+def threshold(
+    sigma: MatrixLike, level: float, *, rule: Rule = ..., eta: float = ..., repair: bool = ...
+) -> TPDM: ...
+def threshold(
+    sigma: MatrixLike = None,
+    level: float | None = None,
     *,
-    rule: Literal["soft", "hard", "adaptive"] = "soft",
+    rule: Rule = "soft",
     eta: float = 2.0,
     repair: bool = False,
-) -> TPDM:
+) -> TPDM | Callable[[TPDM], TPDM]:
     """Threshold the off-diagonal entries (definition 6.2).
 
     Parameters
     ----------
-    sigma : TPDM or array
-        A bare matrix is taken to have alpha = 2.
+    sigma : TPDM or array, optional
+        A bare matrix is taken to have alpha = 2. Without it, the result is a function of it.
     level : float
         The threshold, lambda. Entries up to it become zero.
     rule : {"soft", "hard", "adaptive"}
@@ -62,6 +75,11 @@ def threshold(
     _checks.choice(rule, "rule", ("soft", "hard", "adaptive"))
     level = _checks.positive(level, "level", or_zero=True)
     power = {"soft": 0, "hard": np.inf, "adaptive": _checks.positive(eta, "eta", or_zero=True)}
+    if sigma is None:
+        return cast(
+            "Callable[[TPDM], TPDM]",
+            partial(threshold, level=level, rule=rule, eta=eta, repair=repair),
+        )
     source = _as_estimate(sigma)
     kept = source.matrix > level
     matrix = np.zeros(source.shape)
@@ -80,7 +98,13 @@ def threshold(
     return shrunk
 
 
-def linear(sigma: MatrixLike, intensity: float) -> TPDM:
+@overload
+def linear(*, intensity: float) -> Callable[[TPDM], TPDM]: ...
+@overload
+def linear(sigma: MatrixLike, intensity: float) -> TPDM: ...
+def linear(
+    sigma: MatrixLike = None, intensity: float | None = None
+) -> TPDM | Callable[[TPDM], TPDM]:
     """Multiply the off-diagonal entries by 1 - intensity (definition 6.3).
 
     The target is the estimate's own diagonal, which is the identity for standardised margins up
@@ -91,8 +115,10 @@ def linear(sigma: MatrixLike, intensity: float) -> TPDM:
     >>> print(tpdm.shrinkage.linear([[1, 0.3], [0.3, 1]], 0.5).matrix[0])
     [1.   0.15]
     """
-    if _checks.positive(intensity, "intensity", or_zero=True) > 1:
+    if (intensity := _checks.positive(intensity, "intensity", or_zero=True)) > 1:
         raise ValueError(f"intensity must lie between 0 and 1, got {intensity}")
+    if sigma is None:
+        return cast("Callable[[TPDM], TPDM]", partial(linear, intensity=intensity))
     source = _as_estimate(sigma)
     diagonal = np.diag(source.matrix)
     matrix, factor = (1 - intensity) * source.matrix, None

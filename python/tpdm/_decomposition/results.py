@@ -3,19 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, overload
+from typing import Any, ClassVar, overload
 
 import numpy as np
 
 from tpdm._decomposition.target import EXACT, relative_error
 from tpdm._estimation.result import TPDM
 from tpdm._input.matrix import unit_diagonal
-from tpdm._result import Result, result
+from tpdm._result import Axes, Labelled, result
+from tpdm._storage.archive import Savable
+from tpdm._storage.objects import require, stored
 from tpdm._types import Floats, Ints, Labels
 
 
 @result
-class Decomposition(Result):
+class Decomposition(Labelled):
     """A nonnegative factor of a TPDM.
 
     Attributes
@@ -32,6 +34,8 @@ class Decomposition(Result):
     alpha : float or None
         The tail index, if a `TPDM` was decomposed.
     """
+
+    _axes: ClassVar[Axes] = {"factor": ("variable", "shock"), "path": ("step",)}
 
     factor: Floats
     path: Ints | None
@@ -81,8 +85,9 @@ class Decomposition(Result):
         }
 
 
+@stored("Ensemble")
 @result
-class Ensemble(Result, Sequence[Decomposition]):
+class Ensemble(Labelled, Savable, Sequence[Decomposition]):
     """A sequence of distinct decompositions of one TPDM.
 
     Attributes
@@ -100,6 +105,8 @@ class Ensemble(Result, Sequence[Decomposition]):
     n_restarts : int
         The dead ends from which the restart search began again.
     """
+
+    _axes: ClassVar[Axes] = {"factors": ("model", "variable", "shock"), "paths": ("model", "step")}
 
     factors: Floats
     paths: Ints | None
@@ -120,6 +127,13 @@ class Ensemble(Result, Sequence[Decomposition]):
     def errors(self) -> Floats:
         """The relative error of each factor."""
         return np.array([member.error for member in self])
+
+    def check_stored(self) -> None:
+        _, d, _ = self.factors.shape
+        require(
+            self.factors.size and len(self._sigma) == d == len(self.labels or range(d)),
+            "an ensemble's arrays",
+        )
 
     def __len__(self) -> int:
         return len(self.factors)

@@ -14,6 +14,7 @@ from tpdm._decomposition.results import Ensemble, NoExactDecomposition, own_fact
 from tpdm._decomposition.target import Target
 from tpdm._estimation.result import TPDM
 from tpdm._parallel import Execution, draw_seed
+from tpdm._storage.objects import stored
 from tpdm._types import Keys, MatrixLike, Seed
 
 DecomposeMethod: TypeAlias = Literal["auto", "greedy", "restart", "backtrack", "rotate", "anchored"]
@@ -30,6 +31,7 @@ class Found(NamedTuple):
     shortfall: str
 
 
+@stored("Search")
 @dataclass(frozen=True, kw_only=True)
 class Search:
     """The options of `decompose`."""

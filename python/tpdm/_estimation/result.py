@@ -2,20 +2,24 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import DTypeLike, NDArray
 
 from tpdm._algebra import gram
+from tpdm._export import Coordinates
 from tpdm._input.matrix import is_semidefinite
-from tpdm._result import Result, result
+from tpdm._result import Axes, Labelled, result
+from tpdm._storage.archive import Savable
+from tpdm._storage.objects import require, stored
 from tpdm._types import Floats, Ints, Labels
 
 
+@stored("TPDM")
 @result
-class TPDM(Result, NDArrayOperatorsMixin):
+class TPDM(Labelled, Savable, NDArrayOperatorsMixin):
     """An estimate of the tail pairwise dependence matrix. It works as an array.
 
     Attributes
@@ -44,6 +48,14 @@ class TPDM(Result, NDArrayOperatorsMixin):
     mass_estimated : bool
         Whether the mass came from the data.
     """
+
+    _axes: ClassVar[Axes] = {
+        "matrix": ("variable", "other"),
+        "factor": ("variable", "shock"),
+        "alpha": (),
+        "mass": (),
+        "threshold": (),
+    }
 
     _matrix: Floats | None
     factor: Floats | None
@@ -107,8 +119,22 @@ class TPDM(Result, NDArrayOperatorsMixin):
         arrays = (item.matrix if isinstance(item, TPDM) else item for item in inputs)
         return getattr(ufunc, method)(*arrays, **options)
 
+    def check_stored(self) -> None:
+        sizes = {
+            len(part)
+            for part in (self._matrix, self.factor, self.labels, self.anchor_angles)
+            if part is not None
+        }
+        square = self.factor is None or self._matrix is None or self._matrix.shape == self.shape
+        require(len(sizes) == 1 and len(self.shape) == 2 and square, "the arrays of a TPDM")
+
+    def _coordinates(self) -> Coordinates:
+        return {
+            "variable": self.labels,
+            "other": self.other_labels if self.method == "cross" else self.labels,
+        }
+
     def describe_exceedances(self) -> str:
-        """:meta private:"""
 
         def span(counts: int | Ints) -> str:
             low, high = np.min(counts), np.max(counts)

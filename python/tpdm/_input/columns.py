@@ -10,12 +10,15 @@ from typing import Any, SupportsIndex
 import numpy as np
 
 from tpdm import _checks
+from tpdm._grid import GridLabels, grid_of
 from tpdm._input.cells import library
-from tpdm._input.grids import GridLabels, field_by_cell, grid_of
+from tpdm._input.grids import field_by_cell
 from tpdm._result import listing
+from tpdm._storage.objects import require, stored
 from tpdm._types import Floats, Ints, Labels
 
 
+@stored("Columns")
 @dataclass(frozen=True)
 class Columns:
     count: int
@@ -29,6 +32,12 @@ class Columns:
         if repeated := [label for label, times in Counter(names).items() if times > 1]:
             raise ValueError(f"{argument} has several columns named {repeated[0]!r}; rename them")
         return cls(len(names), GridLabels(names, grid) if (grid := grid_of(labels)) else names)
+
+    def check_stored(self) -> None:
+        require(
+            self.count > 0 and len(self.labels or range(self.count)) == self.count,
+            "the columns and their labels",
+        )
 
     @property
     def everyone(self) -> Ints:

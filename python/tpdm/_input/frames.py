@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tpdm import _checks
+from tpdm import _checks, _export
 from tpdm._input import grids
 from tpdm._input.cells import as_floats, library, parse_cells, unmasked
 from tpdm._input.columns import Columns
@@ -32,9 +32,29 @@ class LabelledArray(np.ndarray[Any, np.dtype[np.float64]]):
 
     carried_columns: Columns | None = None
     carried_times: NDArray[Any] | None = None
+    is_matrix = False
 
     def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False, /) -> Any:
         return np.asarray(array)[()] if array.ndim == 0 else np.asarray(array)
+
+    def _layout(self) -> tuple[tuple[str, str], _export.Coordinates]:
+        labels, times = self.carried_columns and self.carried_columns.labels, self.carried_times
+        axes = (
+            ("variable", "other")
+            if self.is_matrix
+            else ("row" if times is None else "time", "variable")
+        )
+        return axes, {"variable": labels, "other": labels, "time": times}
+
+    def to_pandas(self) -> Any:
+        """As a DataFrame."""
+        axes, coordinates = self._layout()
+        return _export.to_pandas({"values": (axes, np.asarray(self))}, coordinates, None)
+
+    def to_xarray(self) -> Any:
+        """As a DataArray, on the grid of the data if it had one."""
+        axes, coordinates = self._layout()
+        return _export.data_array(axes, np.asarray(self), coordinates)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return relabel, (np.asarray(self), self.carried_columns or Columns(0), self.carried_times)

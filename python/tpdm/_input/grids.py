@@ -1,13 +1,11 @@
 """xarray objects: which dimensions are rows, and the grid that the columns came from."""
 
-import itertools
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from tpdm._grid import Grid, GridLabels, grid_of
 from tpdm._input.cells import as_floats, library, unmasked
 from tpdm._input.dates import Dates, as_dates
 from tpdm._warnings import DataWarning, warn
@@ -50,40 +48,6 @@ _MEMBER_NAMES = (
     "number",
     "run",
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Grid:
-    """The dimensions that were stacked into columns."""
-
-    #: The index along each dimension.
-    axes: Mapping[Hashable, Sequence[Hashable]]
-    #: Other coordinates, with their dimensions: the positions of stations, or a curved grid.
-    extras: Mapping[Hashable, tuple[tuple[Hashable, ...], NDArray[Any]]]
-
-    @property
-    def cells(self) -> list[Hashable]:
-        """The label of each cell, in row-major order."""
-        axes = list(self.axes.values())
-        return list(axes[0] if len(axes) == 1 else itertools.product(*axes))
-
-
-class GridLabels(tuple[Hashable, ...]):
-    """Labels that remember their grid, wherever a result takes them. Cells may be left out."""
-
-    grid: Grid
-
-    def __new__(cls, labels: Iterable[Hashable], grid: Grid) -> Self:
-        self = super().__new__(cls, labels)
-        self.grid = grid
-        return self
-
-    def __getnewargs__(self) -> tuple[Any, ...]:
-        return tuple(self), self.grid
-
-
-def grid_of(labels: object) -> Grid | None:
-    return labels.grid if isinstance(labels, GridLabels) else None
 
 
 def index_of(data: Any, dim: Hashable) -> list[Hashable]:

@@ -107,7 +107,10 @@ def read_distances(distances: MatrixLike, columns: Columns) -> Floats:
 
 def label_matrix(matrix: Floats, columns: Columns) -> Floats:
     """A plain array that hands its labels on to the function that reads it next."""
-    return relabel(matrix, columns, None)
+    labelled = relabel(matrix, columns, None)
+    if isinstance(labelled, LabelledArray):
+        labelled.is_matrix = True
+    return labelled
 
 
 def rows_in_order(table: Any, labels: Labels) -> Ints | slice:

@@ -1,6 +1,6 @@
 """From the replies to a question to a checked result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -45,11 +45,19 @@ def probability_of(inquiry: Inquiry, events: list[Event], quantity: str) -> Prob
     reply = Reply(*(np.minimum(part, 1) for part in joined))
     return Probability(
         quantity=quantity,
+        _levels=level_axis(events) if several else {},
         observed=_shaped(np.concatenate([count.inside for count in counts]), several),
         n_observations=counts[0].rows,
         n_undecided=_shaped(np.concatenate([count.undecided for count in counts]), several),
         **_fields(inquiry, reply, several, events),
     )
+
+
+def level_axis(events: list[Event]) -> dict[str, Any]:
+    """The levels as labels, if each is one number."""
+    levels = [event.sign * event.levels.reshape(len(event.levels), -1) for event in events]
+    single = all(event.sign and (part == part[:, :1]).all() for event, part in zip(events, levels))
+    return {"level": np.concatenate([part[:, 0] for part in levels]) if single else None}
 
 
 class Count(NamedTuple):
@@ -91,7 +99,13 @@ def _ask_probability(inquiry: Inquiry, event: Event) -> Reply:
 
 
 def level_of(
-    inquiry: Inquiry, family: Family, probability: ArrayLike, name: str, *, shortfall: bool = False
+    inquiry: Inquiry,
+    family: Family,
+    probability: ArrayLike,
+    name: str,
+    *,
+    shortfall: bool = False,
+    axis: Mapping[str, Any] | None = None,
 ) -> Estimate:
     state, event = inquiry.state, family.example
     given = _checks.finite(probability, "probability")
@@ -132,7 +146,11 @@ def level_of(
     ):
         check_against_counts(inquiry, member, None)
     quantity = f"{name} of {family.name} at probability {brief(given)}"
-    return Estimate(quantity=quantity, **_fields(inquiry, reply, given.ndim > 0, [event]))
+    return Estimate(
+        quantity=quantity,
+        _levels=(axis or {"probability": given}) if given.ndim else {},
+        **_fields(inquiry, reply, given.ndim > 0, [event]),
+    )
 
 
 def transformed(chance: Probability, function: Callable[[Floats], Floats]) -> dict[str, Any]:
@@ -155,10 +173,11 @@ def transformed(chance: Probability, function: Callable[[Floats], Floats]) -> di
         "simulation_error": plain(error),
         "answered_by": chance.answered_by,
         "uncertainty": chance.uncertainty,
+        "_levels": vars(chance)["_levels"],
     }
 
 
-def stacked(answers: list[E], quantity: str) -> E:
+def stacked(answers: list[E], quantity: str, labels: Any) -> E:
     """The answers for several portfolios, which make an axis ahead of any for the levels."""
     changes: dict[str, Any] = {
         "quantity": quantity,
@@ -166,7 +185,9 @@ def stacked(answers: list[E], quantity: str) -> E:
     }
     for field in fields(answers[0]):
         parts = [getattr(one, field.name) for one in answers]
-        if not isinstance(parts[0], str):
+        if field.name == "_levels":
+            changes["_levels"] = {"portfolio": labels, **parts[0]}
+        elif not isinstance(parts[0], str):
             missing = any(part is None for part in parts)
             changes[field.name] = (
                 None if missing else np.stack(parts, axis=int(field.name == "values"))

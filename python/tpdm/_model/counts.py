@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tpdm._types import Bools, Floats
+from tpdm._types import Bools, Floats, Ints
 
 #: Fewer events than this, both observed and expected, say too little.
 FEWEST_EVENTS = 10
-#: A contradiction is this unlikely by chance, and this large: no model is exact, and a long record
-#: shows even a small error.
-_SIGNIFICANCE, _RATIO = 0.01, 1.5
+#: A contradiction is this unlikely by chance, and this large: no model is exact, a long record
+#: shows even a small error, the model has sampling error too, and a study asks many questions.
+_SIGNIFICANCE, _RATIO = 0.001, 1.5
 #: Blocks of the record, each long enough to hold a storm or a volatile spell whole.
 _BLOCKS = 60
 
@@ -28,7 +28,7 @@ class Comparison(NamedTuple):
         )
 
 
-def dispersion(inside: Bools) -> float:
+def dispersion(inside: Bools | Ints) -> float:
     """The variance of a count over its mean: 1 for independent rows, and more if they cluster."""
     edges = np.linspace(0, len(inside), min(_BLOCKS, len(inside)) + 1).astype(int)[:-1]
     counts = np.add.reduceat(inside.astype(float), edges)

@@ -15,6 +15,7 @@ import numpy as np
 from tpdm._calibration.sharpening import KNOTS, Sharpening
 from tpdm._core import native
 from tpdm._parallel import Execution
+from tpdm._storage.objects import require, stored
 from tpdm._types import Floats, Ints
 from tpdm.regions._event import Box
 
@@ -66,6 +67,7 @@ def _first_to_arrive(draws: Floats, loadings: Floats) -> Floats:
         return 1 / native.max_product(1 / draws, loadings.T, Execution(1))
 
 
+@stored("LimitDependence")
 @dataclass(frozen=True, eq=False)
 class LimitDependence(Dependence):
     """Max-linear models. W is the squared factor, and the chance is the exponent measure."""
@@ -102,6 +104,7 @@ class LimitDependence(Dependence):
         return replace(self, factors=self.factors[:n_models])
 
 
+@stored("CalibratedDependence")
 @dataclass(frozen=True, eq=False)
 class CalibratedDependence(Dependence):
     """One model whose W depends on the rate. The last shocks are the variables' own."""
@@ -109,6 +112,9 @@ class CalibratedDependence(Dependence):
     columns: Ints
     sharpening: Sharpening
     single_shocks = False
+
+    def check_stored(self) -> None:
+        require(self.columns.shape == self.sharpening.logs.shape[:1], "a group and its calibration")
 
     @property
     def n_models(self) -> int:

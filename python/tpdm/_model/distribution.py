@@ -1,16 +1,19 @@
 """Margins and dependence together: the distribution of one row."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tpdm._model.dependence import Dependence, LimitDependence
 from tpdm._parallel import Execution
+from tpdm._storage.objects import require, stored
 from tpdm._types import Floats, Ints
 from tpdm.margins import Margins
 from tpdm.regions._event import Box
 
 
+@stored("JointDistribution")
 @dataclass(frozen=True, eq=False)
 class JointDistribution:
     """Models that share margins, and independent groups of variables."""
@@ -33,6 +36,18 @@ class JointDistribution:
     @property
     def n_shocks(self) -> int:
         return sum(group.n_shocks for group in self.groups)
+
+    def check_stored(self) -> None:
+        d = self.margins.columns.count
+        check_groups([group.columns for group in self.groups], d)
+        stacks = [self.factors, *(getattr(group, "factors", None) for group in self.groups)]
+        require(
+            all(
+                stack is None or (stack.ndim == 3 and stack.shape[1] == d and stack.size)
+                for stack in stacks
+            ),
+            "the margins and the factors",
+        )
 
     def first(self, n_models: int) -> "JointDistribution":
         factors = None if self.factors is None else self.factors[:n_models]
@@ -100,6 +115,14 @@ class JointDistribution:
                     1, group, replace(part, columns=part.idle, idle=part.columns), idle, own
                 )
         return product if everything else counts[-1]
+
+
+def check_groups(groups: Sequence[Ints], d: int) -> None:
+    rising = all((np.diff(group) > 0).all() for group in groups)
+    require(
+        rising and np.array_equal(np.sort(np.concatenate(groups)), np.arange(d)),
+        "the groups and the columns",
+    )
 
 
 def _add_counts(counts: Floats, chances: Floats) -> Floats:

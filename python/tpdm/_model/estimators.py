@@ -16,13 +16,28 @@ from tpdm._estimation.threshold import Exceedances, ThresholdRank
 from tpdm._input.blocks import map_columns
 from tpdm._input.table import Table
 from tpdm._parallel import Execution
+from tpdm._storage.objects import stored
 from tpdm._types import Floats, Ints
 from tpdm.margins import Margins
 
-Shrinkage: TypeAlias = Literal["ledoit-wolf"] | Callable[[TPDM], TPDM]
+Shrinkage: TypeAlias = Literal["ledoit-wolf"] | Callable[..., TPDM]
 
 #: The estimators whose own factor can be the model, by the `method` that selects them.
 ESTIMATORS: dict[str, type["Estimator"]] = {}
+
+
+def read_shrinkage(shrinkage: Shrinkage | None) -> Shrinkage | None:
+    if shrinkage is shrinking.ledoit_wolf:
+        return "ledoit-wolf"
+    if shrinkage is shrinking.threshold or shrinkage is shrinking.linear:
+        raise TypeError(
+            "shrinkage needs its amount, as in threshold(level=0.1) or linear(intensity=0.2)"
+        )
+    return (
+        shrinkage
+        if callable(shrinkage)
+        else _checks.choice(shrinkage, "shrinkage", (None, "ledoit-wolf"))
+    )
 
 
 def standardised(table: Table, margins: Margins) -> Table:
@@ -48,6 +63,7 @@ def _angles(
     return [(scores.T / radii) ** (margins.alpha / 2)]
 
 
+@stored("Estimator")
 @dataclass(frozen=True, kw_only=True)
 class Estimator:
     """The empirical TPDM. A subclass with a `name` overrides `estimate`."""
@@ -102,7 +118,10 @@ class Estimator:
     def shrink(self, sigma: TPDM, part: Table, margins: Margins, rng: np.random.Generator) -> TPDM:
         if self.shrinkage is None or len(sigma) == 1:
             return sigma
-        if not callable(self.shrinkage):
+        if (
+            not callable(self.shrinkage)
+            or getattr(self.shrinkage, "func", None) is shrinking.ledoit_wolf
+        ):
             mass = margins.known_mass(part.columns.count)
             return shrinking.ledoit_wolf(
                 standardised(part, margins),
@@ -111,6 +130,7 @@ class Estimator:
                 k=self.k,
                 mass=mass,
                 rng=rng,
+                **getattr(self.shrinkage, "keywords", {}),
             )
         shrunk: object = self.shrinkage(sigma)
         if not isinstance(shrunk, TPDM) or shrunk.shape != sigma.shape:
@@ -121,6 +141,7 @@ class Estimator:
 ESTIMATORS["empirical"] = Estimator
 
 
+@stored("SparseEstimator")
 class SparseEstimator(Estimator, name="sparse"):
     counters_bias = True
     alpha = 1.0

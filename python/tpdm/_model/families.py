@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -219,6 +219,11 @@ def portfolios_of(state: FittedState, region: RegionFamily) -> list[RegionFamily
     if not callable(region):
         return list(members)
     return [partial(_member, region, columns, i) for i in range(len(members))]
+
+
+def names_of(region: RegionFamily) -> Any:
+    """Those of its portfolios, if the table of weights has an index."""
+    return getattr(region(1.0) if callable(region) else region, "portfolios", None)
 
 
 def _member(function: Callable[[float], Region], columns: Columns, i: int, level: float) -> Region:

@@ -13,7 +13,7 @@ from tpdm._estimation.threshold import ThresholdRank
 from tpdm._input.dates import rows_per_year
 from tpdm._input.table import Table, open_table
 from tpdm._model.calibration import Calibration
-from tpdm._model.estimators import Estimator, Shrinkage
+from tpdm._model.estimators import Estimator, Shrinkage, read_shrinkage
 from tpdm._model.orientation import Orientation, Tail
 from tpdm._model.pipeline import FitMethod, Pipeline
 from tpdm._model.reading import read_groups, read_observations
@@ -87,7 +87,8 @@ def fit(
     groups : sequence, mapping or Clustering, optional
         A group name for each column. Groups are fitted separately and taken as independent.
     shrinkage : "ledoit-wolf" or callable, optional
-        Shrink the estimate before decomposing it. A callable maps a `TPDM` to a `TPDM`.
+        Shrink the estimate before decomposing it. A callable maps a `TPDM` to a `TPDM`, as
+        ``tpdm.shrinkage.threshold(level=0.1)`` and ``tpdm.shrinkage.linear(intensity=0.2)`` do.
     n_columns, tolerance, budget
         As in `decompose`.
     nan_policy : {"raise", "omit", "keep"}
@@ -123,8 +124,7 @@ def fit(
         n_models = _checks.integer(n_models, "n_models", 1, _checks.MAX_DRAWS)
     if not (calibrate is None or isinstance(calibrate, bool | np.bool_)):
         raise TypeError(f"calibrate must be True, False or None, got {calibrate!r}")
-    if not callable(shrinkage):
-        _checks.choice(shrinkage, "shrinkage", (None, "ledoit-wolf"))
+    shrinkage = read_shrinkage(shrinkage)
     opened = open_table(data, sample_dims=sample_dims)
     ThresholdRank.choose(len(opened.values), quantile, k)
     raw = (
@@ -158,6 +158,7 @@ def fit(
         search=Search(method=method, n_columns=n_columns, tolerance=tolerance, budget=budget),
         groups=members,
     ).with_method(method)
+    rng = draw_seed(None) if rng is None else rng
     seed = draw_seed(rng)
 
     def fit_margins(steady: Table) -> marginal.Margins:
@@ -208,6 +209,7 @@ def fit(
         factors=factors,
         calibration=calibrated,
         seed=seed,
+        given_seed=int(rng) if isinstance(rng, int | np.integer) else None,
         margin_quantile=margin_quantile,
         margins_given=given,
         always_calibrate=bool(calibrate),

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from tpdm._model import caveats, conditional
-from tpdm._model.answers import probability_of
+from tpdm._model.answers import level_axis, probability_of
 from tpdm._model.counts import compare
 from tpdm._model.inquiry import Inquiry
 from tpdm._model.results import Probability, plain
@@ -68,6 +68,7 @@ def probability_given(
 
     return Probability(
         quantity=quantity,
+        _levels=level_axis([event]) if event.several_levels else {},
         values=shaped(values),
         empirical=shaped(benchmark),
         limit=shaped(limit),

@@ -7,9 +7,10 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from tpdm import _checks
+from tpdm._grid import grid_of
 from tpdm._input.columns import Columns, split_mapping
-from tpdm._input.grids import grid_of
 from tpdm._input.table import Ranges, Table
+from tpdm._storage.objects import stored
 from tpdm._types import Floats, Ints
 from tpdm.margins import Margins
 from tpdm.margins._oriented import OrientedMargins
@@ -18,6 +19,7 @@ from tpdm.regions._event import Tails
 Tail: TypeAlias = Literal["upper", "lower", "both"] | Mapping[Any, Literal["upper", "lower"]]
 
 
+@stored("Orientation")
 @dataclass(frozen=True, eq=False)
 class Orientation:
     #: The user's columns.

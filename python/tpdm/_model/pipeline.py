@@ -12,12 +12,14 @@ from tpdm._estimation.result import TPDM
 from tpdm._input.table import Table
 from tpdm._model.estimators import ESTIMATORS, Estimator
 from tpdm._parallel import Execution
+from tpdm._storage.objects import stored
 from tpdm._types import Floats, Ints
 from tpdm.margins import Margins
 
 FitMethod: TypeAlias = Literal[DecomposeMethod, "empirical", "sparse"]
 
 
+@stored("Factors")
 class Factors(NamedTuple):
     tpdm: TPDM
     ensemble: Ensemble
@@ -27,6 +29,7 @@ class Factors(NamedTuple):
     rows: Ints
 
 
+@stored("Pipeline")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Pipeline:
     estimator: Estimator

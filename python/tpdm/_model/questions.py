@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from tpdm import _checks
 from tpdm._model import caveats
 from tpdm._model.answers import level_of, probability_of, stacked, transformed
-from tpdm._model.families import Family, RegionFamily, family_of, portfolios_of
+from tpdm._model.families import Family, RegionFamily, family_of, names_of, portfolios_of
 from tpdm._model.given import probability_given
 from tpdm._model.inquiry import Inquiry
 from tpdm._model.panels import Panel
@@ -75,7 +75,9 @@ class Questions(Result):
                 rng=rng,
                 workers=workers,
             )
-            return stacked([ask(cast(Region, one)) for one in portfolios], repr(region))
+            return stacked(
+                [ask(cast(Region, one)) for one in portfolios], repr(region), names_of(region)
+            )
         inquiry, event = (
             inquiry_into(self, n_simulations=n_simulations, rng=rng, workers=workers),
             state.bind(region),
@@ -198,7 +200,9 @@ class Questions(Result):
                 )[0]
             if not ((events := rows * index_for(inquiry.state, example, count)) > 1).all():
                 raise ValueError("years * per_year must be more than one observation")
-            return level_of(inquiry, family, 1 / events, "return level")
+            return level_of(
+                inquiry, family, 1 / events, "return level", axis={"years": np.asarray(years)}
+            )
 
         return _for_each(inquiry, region, one)
 
@@ -232,7 +236,7 @@ class Questions(Result):
         return (
             one(region)
             if portfolios is None
-            else stacked([one(cast(Region, p)) for p in portfolios], quantity)
+            else stacked([one(cast(Region, p)) for p in portfolios], quantity, names_of(region))
         )
 
 
@@ -241,7 +245,11 @@ def _for_each(
 ) -> Estimate:
     portfolios = portfolios_of(inquiry.state, region)
     answers = [answer(family_of(inquiry.state, one)) for one in portfolios or [region]]
-    return answers[0] if portfolios is None else stacked(answers, answers[0].quantity)
+    return (
+        answers[0]
+        if portfolios is None
+        else stacked(answers, answers[0].quantity, names_of(region))
+    )
 
 
 def inquiry_into(

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tpdm._grid import grid_of
 from tpdm._input.blocks import map_columns, scan_lazily
 from tpdm._input.columns import Columns
-from tpdm._input.grids import grid_of
 from tpdm._input.table import Table, scan
 from tpdm._parallel import Execution
 from tpdm._types import Floats, GapPolicy, Ints

@@ -8,6 +8,7 @@ import numpy as np
 from tpdm._blas import one_blas_thread
 from tpdm._input.table import Table
 from tpdm._model.gaps import fill_gaps
+from tpdm._storage.objects import stored
 from tpdm._types import Floats
 from tpdm.margins import CovariateMargins, Margins
 from tpdm.margins._design import Design
@@ -25,6 +26,7 @@ class Conditions:
     weights: Floats
 
 
+@stored("Record")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Record:
     #: In the data's units, with gaps.

@@ -8,22 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from tpdm import _checks
-from tpdm._input.table import Table
-from tpdm._maxlinear import warn_if_inexact
-from tpdm._model.calibration import Calibration
 from tpdm._model.direct import DirectTail, Statistic
 from tpdm._model.distribution import JointDistribution
 from tpdm._model.panels import Panel
-from tpdm._model.pipeline import Pipeline
-from tpdm._model.record import Conditions, Record
+from tpdm._model.refitting import Refit, Refitted
 from tpdm._model.solvers import Answers, Question, Sampling, solver_for
 from tpdm._model.state import FittedState
 from tpdm._parallel import Execution, checkpoint
 from tpdm._resampling import Resampler
+from tpdm._storage.objects import require, stored
 from tpdm._types import Floats
 from tpdm._warnings import ApproximationWarning, collecting, warn
-from tpdm.margins import Margins
-from tpdm.margins._fit import refit_margins
 from tpdm.margins._regression import Regression
 from tpdm.margins._sample import DeferredSample
 from tpdm.regions._event import Event
@@ -32,18 +27,11 @@ from tpdm.regions._event import Event
 _GUIDE_RATIOS = (1 / 20, 1 / 6, 1 / 2.5, 1 / 1.5, 1, 1.5, 2.5, 6)
 
 
+#: Loadings below which a closed form takes less time than Python holds the GIL for.
 _THREADED_CELLS = 20_000
 
 
-class _Replicate(NamedTuple):
-    number: int
-    distribution: JointDistribution | None
-    #: Why it failed, or else its first warning.
-    remark: str | None = None
-    exact: bool = True
-    regression: Regression | None = None
-
-
+@stored("Replicates")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Replicates(Panel):
     """The dictionaries are keyed by the replicates' numbers."""
@@ -57,6 +45,14 @@ class Replicates(Panel):
     n_inexact: int
     margins_vary: bool
     calibrated: bool
+
+    def check_stored(self) -> None:
+        widths = {one.margins.columns.count for one in self.distributions.values()}
+        require(
+            widths == {self.state.table.columns.count}
+            and self.resampler.n == len(self.state.table.values),
+            "the replicates and their model",
+        )
 
     @property
     def size(self) -> int:
@@ -110,7 +106,7 @@ class Replicates(Panel):
                 f"{self.n_inexact} replicates have inexact factors, which inflate probabilities; "
                 "see .warnings for the inflation",
             )
-        # Closed forms for a few thousand loadings take less time than Python holds the GIL for.
+
         first = next(iter(self.distributions.values()))
         quick = first.homogeneous or (
             event.box is not None and first.n_shocks * len(event.columns) < _THREADED_CELLS
@@ -133,93 +129,25 @@ class Replicates(Panel):
         return [one(number) for number in self.distributions]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Refit:
-    """All that a worker needs. It repeats the whole fit on the rows of a resample."""
+class _Replicate(NamedTuple):
+    number: int
+    refitted: Refitted | None
+    #: Why it failed, or else its first warning.
+    remark: str | None
 
-    table: Table
-    #: The basis functions of the covariates in each row, and under the model's conditions.
-    matrix: Floats | None
-    conditions: Conditions | None
-    row_weights: Floats | None
-    margins: Margins
-    margins_vary: bool
-    margin_quantile: float
-    pipeline: Pipeline
-    resampler: Resampler
-    #: For calibration: the TPDM's number of exceedances, and whether to pool the shapes.
-    k: int | None
-    pool: bool
 
-    def __call__(self, numbers: range) -> list[_Replicate]:
-        replicates = []
-        for number in numbers:
-            checkpoint()
-            try:
-                with collecting() as doubts:
-                    replicate = self.one(number)
-            except ValueError as error:
-                replicates.append(_Replicate(number, None, str(error)))
-            else:
-                replicates.append(replicate._replace(remark=str(doubts[0]) if doubts else None))
-        return replicates
-
-    def one(self, number: int) -> _Replicate:
-        execution, rows, groups = Execution(1), self.resampler.rows(number), self.pipeline.groups
-        rng = np.random.default_rng([self.resampler.seed, number, 1])
-        record = Record.of(
-            Table(self.table.values[rows], self.table.columns),
-            None if self.matrix is None else self.matrix[rows],
-            fit_margins=lambda steady: (
-                refit_margins(self.margins, steady, execution)
-                if self.margins_vary
-                else self.margins
-            ),
-            quantile=self.margin_quantile,
-            rng=rng,
-        )
-        weights, exact = None if self.row_weights is None else self.row_weights[rows], True
-        if self.k is None:
-            ensemble = self.pipeline.run(
-                record.complete,
-                record.margins,
-                n_models=1,
-                seed=self.resampler.seed + number,
-                execution=execution,
-                row_weights=weights,
-            ).ensemble
-            warn_if_inexact(ensemble)
-            found, exact = (
-                JointDistribution.of_factors(record.margins, ensemble.factors, groups),
-                ensemble.exact,
-            )
+def _replicates(refit: Refit, resampler: Resampler, numbers: range) -> list[_Replicate]:
+    replicates = []
+    for number in numbers:
+        checkpoint()
+        try:
+            with collecting() as doubts:
+                refitted = refit.on(resampler.rows(number), resampler.seed + number, draw=True)
+        except ValueError as error:
+            replicates.append(_Replicate(number, None, str(error)))
         else:
-            ranked = Calibration.of(
-                record.steady, record.complete, groups, k=self.k, keep=False, execution=execution
-            )
-            times = np.ones(len(rows)) if weights is None else weights
-            found = ranked.distribution(record.margins, times, execution, pool=self.pool, rng=rng)
-        margins = found.margins.without_sample() if self.margins_vary else found.margins
-        found = replace(found, margins=record.in_units(margins, self.conditions))
-        return _Replicate(number, found, exact=exact, regression=record.regression)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Recalibrate(_Refit):
-    """A resample is a count for each row, over columns that are sorted once. It needs no factor."""
-
-    calibration: Calibration
-
-    def one(self, number: int) -> _Replicate:
-        execution, margins = Execution(1), self.margins
-        times = np.bincount(self.resampler.rows(number), minlength=self.resampler.n).astype(float)
-        if self.margins_vary:
-            margins = self.calibration.resampled_margins(margins, times, execution)
-        rng = np.random.default_rng([self.resampler.seed, number, 1])
-        return _Replicate(
-            number,
-            self.calibration.distribution(margins, times, execution, pool=self.pool, rng=rng),
-        )
+            replicates.append(_Replicate(number, refitted, str(doubts[0]) if doubts else None))
+    return replicates
 
 
 def resample(
@@ -229,38 +157,18 @@ def resample(
     calibrate = state.calibrated is not None and (
         state.always_calibrate or pipeline.search.method == "anchored"
     )
-    vary, table = state.margins_are_own, state.table
-    each = (
-        state.primary.n_shocks * table.columns.count / 2
-        if calibrate
-        else state.factors.ensemble.factors[0].size
-    )
+    d = state.table.columns.count
+    each = state.primary.n_shocks * d / 2 if calibrate else state.factors.ensemble.factors[0].size
     _checks.require_memory(n * each, f"{n} replicates", "ask for fewer")
-    by_counts = calibrate and state.record.complete is table
-    if not (by_counts or table.lazy):  # Rows are copied quickest from row-major storage.
-        table = table.with_values(np.ascontiguousarray(table.values, dtype=float))
-    job = _Refit(
-        table=table,
-        matrix=state.record.matrix,
-        conditions=state.conditions,
-        row_weights=state.row_weights,
-        margins=state.record.margins.without_sample() if vary else state.record.margins,
-        margins_vary=vary,
-        margin_quantile=state.margin_quantile,
-        pipeline=pipeline,
-        resampler=resampler,
-        k=state.n_exceedances if calibrate else None,
-        pool=not state.margins_given,
-    )
-    if by_counts:
-        calibration = Calibration.of(
-            table, table, pipeline.groups, k=state.n_exceedances, keep=True, execution=execution
-        )
-        job = _Recalibrate(**vars(job), calibration=calibration)
+    refit = Refit.of(state, pipeline, calibrate=calibrate, execution=execution, by_counts=True)
     # The replicates of a Dask table are Dask graphs themselves.
-    batches = execution.map(job, execution.batches(0, n), threaded=not table.lazy)
+    batches = execution.map(
+        partial(_replicates, refit, resampler),
+        execution.batches(0, n),
+        threaded=not state.table.lazy,
+    )
     replicates = [one for batch in batches for one in batch]
-    kept = {one.number: one.distribution for one in replicates if one.distribution is not None}
+    kept = {one.number: one.refitted for one in replicates if one.refitted is not None}
     remarks = {one.number: one.remark for one in replicates if one.remark is not None}
     failures = {number: text for number, text in remarks.items() if number not in kept}
     if failures:
@@ -275,12 +183,12 @@ def resample(
         )
     return Replicates(
         state=state,
-        regressions={one.number: one.regression for one in replicates if one.regression},
+        regressions={number: one.regression for number, one in kept.items() if one.regression},
         calibrated=calibrate,
         resampler=resampler,
-        distributions=kept,
+        distributions={number: one.distribution for number, one in kept.items()},
         failures=failures,
         warnings={number: text for number, text in remarks.items() if number in kept},
-        margins_vary=vary,
-        n_inexact=sum(not one.exact for one in replicates),
+        margins_vary=refit.margins_vary,
+        n_inexact=sum(not one.exact for one in kept.values()),
     )

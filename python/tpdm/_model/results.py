@@ -1,12 +1,14 @@
 """The answers of a fitted model."""
 
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tpdm import _checks
-from tpdm._result import Result, brief, result
+from tpdm._export import Arrays, Coordinates
+from tpdm._result import Axes, Labelled, Rows, brief, result
 from tpdm._types import Floats, Ints, Labels, PerLevel
 
 
@@ -43,13 +45,12 @@ class Interval(tuple[PerLevel, PerLevel]):
         return self[1]
 
     def __repr__(self) -> str:
-        return (
-            f"{brief(self.low)} to {brief(self.high)} ({100 * self.level:g}%; {self.uncertainty})"
-        )
+        low, high = (", ".join(map(brief, np.ravel(end).tolist())) for end in self)
+        return f"{low} to {high} ({100 * self.level:g}%; {self.uncertainty})"
 
 
 @result
-class Estimate(Result):
+class Estimate(Labelled):
     """A level, shortfall or return period, with one value for each model or replicate.
 
     If several levels or probabilities were asked about, every number gains a last axis.
@@ -83,6 +84,8 @@ class Estimate(Result):
     answered_by: str
     simulation_error: PerLevel
     uncertainty: str
+    #: The names of the axes after the first, and their labels where there are some.
+    _levels: Mapping[str, Any]
 
     @property
     def estimate(self) -> PerLevel:
@@ -102,18 +105,77 @@ class Estimate(Result):
     def __float__(self) -> float:
         return float(self.estimate)
 
+    def __format__(self, spec: str) -> str:
+        if spec and np.ndim(self.estimate):
+            raise TypeError("this answer has several levels; format one entry of its estimate")
+        return format(self.estimate, spec) if spec else repr(self)
+
+    @property
+    def _is_confidence(self) -> bool:
+        return self.uncertainty.startswith("sampling")
+
+    def _numbers(self) -> dict[str, Any]:
+        """Those with an entry for each level."""
+        ends = ("low", "high") if self._is_confidence else ("spread_low", "spread_high")
+        others = {
+            name: getattr(self, name)
+            for name in ("limit", "direct", "empirical", "simulation_error")
+        }
+        return {"estimate": self.estimate, **dict(zip(ends, self.interval())), **others}
+
+    def _arrays(self) -> Arrays:
+        axes, shape = tuple(self._levels), self.values.shape[1:]
+        numbers = {
+            name: (axes, np.broadcast_to(value, shape))
+            for name, value in self._numbers().items()
+            if value is not None
+        }
+        return {**numbers, "values": (("model", *axes), self.values)}
+
+    def _coordinates(self) -> Coordinates:
+        return self._levels
+
     def _summary(self) -> dict[str, object]:
         low, high = self.interval()
+        varies = np.any(low != high)
+        if self.values.ndim > 1:
+            return self._table(varies=bool(varies))
         return {
             "of": self.quantity,
             "estimate": self.estimate,
             "answered by": self.answered_by,
-            "95% range": f"{brief(low)} to {brief(high)}" if len(self.values) > 1 else None,
-            "covering": self.uncertainty,
-            "simulation error": self.simulation_error if np.any(self.simulation_error) else None,
+            "95% confidence" if self._is_confidence else "model spread": (
+                f"{brief(low)} to {brief(high)}"
+                + ("" if self._is_confidence else " (not a confidence interval)")
+                if varies
+                else None
+            ),
+            "covering": self.uncertainty if self._is_confidence else None,
+            "simulation error": self.simulation_error or None,
             "limit model": None if self.answered_by == "limit model" else self.limit,
             "direct tail": None if self.answered_by == "direct tail" else self.direct,
             "empirical factor": self.empirical,
+        }
+
+    def _table(self, *, varies: bool) -> dict[str, object]:
+        """Every level that was asked about has its row."""
+        shape, columns = self.values.shape[1:], dict[str, Any]()
+        for (axis, labels), places in zip(self._levels.items(), np.indices(shape)):
+            columns[axis] = (places if labels is None else np.asarray(labels)[places]).ravel()
+        hidden = {"empirical", "n_observations", *([] if varies else ["spread_low", "spread_high"])}
+        for name, value in self._numbers().items():
+            if (
+                value is not None
+                and name not in hidden
+                and (np.any(value) or name in ("estimate", "observed"))
+            ):
+                columns[name] = np.broadcast_to(value, shape).ravel()
+        ends = "low, high" if self._is_confidence else "spread"
+        return {
+            "of": self.quantity,
+            "answered by": self.answered_by,
+            ends: f"95% of the values; {self.uncertainty}" if varies else None,
+            "answers": Rows(columns),
         }
 
 
@@ -136,7 +198,15 @@ class Probability(Estimate):
     n_observations: PerLevel
     n_undecided: PerLevel = 0
 
+    def _numbers(self) -> dict[str, Any]:
+        counts = {
+            name: getattr(self, name) for name in ("observed", "n_observations", "n_undecided")
+        }
+        return {**super()._numbers(), **counts}
+
     def _summary(self) -> dict[str, object]:
+        if self.values.ndim > 1:
+            return {**super()._summary(), "rows": self.n_observations}
         frequency = brief(self.observed / np.maximum(self.n_observations, 1))
         observed = f"{brief(self.observed)} of {brief(self.n_observations)} rows ({frequency})"
         if np.any(self.n_undecided):
@@ -145,7 +215,7 @@ class Probability(Estimate):
 
 
 @result
-class Drivers(Result):
+class Drivers(Labelled):
     """How likely each variable is to exceed its level, given an event.
 
     Attributes
@@ -159,6 +229,12 @@ class Drivers(Result):
     simulation_error : ndarray, d
         Standard errors; 0 for a closed form.
     """
+
+    _axes: ClassVar[Axes] = {
+        "chances": ("variable",),
+        "levels": ("variable",),
+        "simulation_error": ("variable",),
+    }
 
     chances: Floats
     levels: Floats
@@ -175,7 +251,7 @@ class Drivers(Result):
 
 
 @result
-class Storms(Result):
+class Storms(Labelled):
     """How an event clusters in time.
 
     Attributes
@@ -191,6 +267,8 @@ class Storms(Result):
     starts, times : ndarray
         The first row of each of their separate events, and its date if there are dates.
     """
+
+    _axes: ClassVar[Axes] = {"starts": ("time",), "extremal_index": ()}
 
     extremal_index: float
     n_exceedances: int
@@ -213,7 +291,7 @@ class Storms(Result):
 
 
 @result
-class Contributions(Result):
+class Contributions(Labelled):
     """Each variable's part in the expected shortfall of a weighted sum.
 
     Attributes
@@ -226,6 +304,8 @@ class Contributions(Result):
     labels : tuple or None
         The names of the variables.
     """
+
+    _axes: ClassVar[Axes] = {"values": ("variable",), "total": ()}
 
     values: Floats
     total: float

@@ -12,6 +12,7 @@ from tpdm._model.orientation import Orientation
 from tpdm._model.pipeline import Factors, Pipeline
 from tpdm._model.record import Conditions, Record, nearness
 from tpdm._parallel import Execution
+from tpdm._storage.objects import require, stored
 from tpdm._storms import Clock
 from tpdm._types import Bools, Floats
 from tpdm._warnings import collecting
@@ -23,6 +24,7 @@ from tpdm.regions._base import bind
 from tpdm.regions._event import Event
 
 
+@stored("FittedState")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FittedState:
     """All of it is about upper tails; `orientation` leads to and from the user's columns."""
@@ -35,6 +37,8 @@ class FittedState:
     calibration: JointDistribution | None
     #: Fixes the simulations too, so that answers repeat.
     seed: int
+    #: What `fit` takes as `rng` to repeat this fit, if that is a number.
+    given_seed: int | None
     margin_quantile: float
     #: Whether the margins came as an object, which may have been fitted to other data.
     margins_given: bool
@@ -50,6 +54,22 @@ class FittedState:
     @property
     def table(self) -> Table:
         return self.record.table
+
+    def check_stored(self) -> None:
+        self.limit.check_stored()
+        self.benchmark.check_stored()
+        tables = (self.record.table, self.record.steady, self.record.complete)
+        widths = {
+            len(self.orientation.signs),
+            self.primary.margins.columns.count,
+            self.margins.columns.count,
+            *(table.columns.count for table in tables),
+        }
+        require(
+            len(widths) == 1
+            and len(self.orientation.tails.lower) == self.orientation.columns.count,
+            "the table and the model",
+        )
 
     def bind(self, region: Region) -> Event:
         return bind(region, self.orientation.columns).oriented(self.orientation.tails)

@@ -9,6 +9,7 @@ import numpy as np
 from tpdm import _checks
 from tpdm._decomposition.results import Ensemble
 from tpdm._estimation.result import TPDM
+from tpdm._export import Arrays, Coordinates
 from tpdm._input.columns import ByColumn
 from tpdm._input.frames import relabel
 from tpdm._maxlinear import warn_if_inexact
@@ -21,18 +22,22 @@ from tpdm._model.replicates import Replicates, resample
 from tpdm._model.results import Contributions, Drivers, Storms
 from tpdm._model.self_check import check_simulation
 from tpdm._model.state import FittedState
+from tpdm._model.summary import Summary, summarise
 from tpdm._model.timing import chosen_block_length, rows_in_a_year, storms_of
 from tpdm._parallel import Execution
 from tpdm._resampling import Resampler
-from tpdm._result import result
+from tpdm._result import Labelled, result
+from tpdm._storage.archive import Savable
+from tpdm._storage.objects import stored
 from tpdm._types import ByColumnLike, Floats, Labels, Seed
 from tpdm._warnings import ExtrapolationWarning, warn
 from tpdm.margins import Margins
 from tpdm.regions import Region
 
 
+@stored("TailModel")
 @result
-class TailModel(Questions):
+class TailModel(Questions, Labelled, Savable):
     """An ensemble of max-linear models with margins, from `fit`.
 
     The spread of its answers shows what the TPDM leaves open. For sampling uncertainty, ask the
@@ -61,6 +66,41 @@ class TailModel(Questions):
     def calibrated(self) -> bool:
         """Whether answers allow for dependence that fades with the level."""
         return self._state.calibrated is not None
+
+    @property
+    def seed(self) -> int | None:
+        """The `rng` that repeats this fit: as given, or as drawn. None if a generator was given."""
+        return self._state.given_seed
+
+    def summary(self) -> Summary:
+        """A one-page report: the data, the margins, the dependence, and expected against observed
+        counts.
+
+        Returns
+        -------
+        Summary
+        """
+        return summarise(inquiry_into(self), n_dropped=self.n_dropped)
+
+    def stored_fields(self) -> dict[str, object]:
+        return {"state": self._state, "n_dropped": self.n_dropped}
+
+    @classmethod
+    def from_stored(cls, state: FittedState, n_dropped: int) -> "TailModel":
+        return model_of(state, n_dropped=n_dropped)
+
+    def _arrays(self) -> Arrays:
+        found = {
+            name: getattr(self.margins, name, None)
+            for name in ("threshold", "scale", "shape", "endpoint")
+        }
+        arrays = {
+            name: (("variable",), values) for name, values in found.items() if values is not None
+        }
+        return {**arrays, "diagonal": (("variable",), self.tpdm.diagonal)}
+
+    def _coordinates(self) -> Coordinates:
+        return {"variable": self.tpdm.labels}
 
     def at(self, values: object, *, workers: int | None = None) -> "TailModel":
         """The model under given conditions. It still averages over the covariates that are left
@@ -315,8 +355,9 @@ def model_of(state: FittedState, *, n_dropped: int) -> TailModel:
     )
 
 
+@stored("Bootstrap")
 @result
-class Bootstrap(Questions):
+class Bootstrap(Questions, Savable):
     """Refits of a model to resampled rows, from `TailModel.bootstrap`.
 
     It answers the same questions as the model, with one value for each replicate, so that the

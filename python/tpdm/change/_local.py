@@ -1,6 +1,6 @@
 """The TPDM in consecutive blocks of time, and its integral."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,16 +8,17 @@ from numpy.typing import ArrayLike, NDArray
 from tpdm import _checks
 from tpdm._algebra import gram
 from tpdm._estimation.exceedances import find_exceedances
+from tpdm._export import Coordinates
 from tpdm._input.standard import warn_unless_standard
 from tpdm._input.table import Table, read_table, require_nonnegative
 from tpdm._parallel import Execution
-from tpdm._result import Result, result
+from tpdm._result import Axes, Labelled, result
 from tpdm._types import Floats, Ints, Labels, NanPolicy, TableLike
 from tpdm._warnings import DataWarning, collecting, warn
 
 
 @result
-class LocalTPDM(Result):
+class LocalTPDM(Labelled):
     """The TPDM over time.
 
     Attributes
@@ -34,6 +35,8 @@ class LocalTPDM(Result):
         The names of the variables.
     """
 
+    _axes: ClassVar[Axes] = {"matrices": ("block", "variable", "other")}
+
     matrices: Floats
     edges: Ints
     times: NDArray[Any] | None
@@ -49,6 +52,12 @@ class LocalTPDM(Result):
             raise ValueError("t must lie between 0 and 1, as a share of the record")
         covered = np.clip(times[..., None] - np.arange(n) / n, 0, 1 / n)
         return np.tensordot(covered, self.matrices, 1)
+
+    def _coordinates(self) -> Coordinates:
+        return {
+            **super()._coordinates(),
+            "block": (self.edges if self.times is None else self.times)[:-1],
+        }
 
     def _summary(self) -> dict[str, object]:
         return {

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from tpdm import _checks
 from tpdm._algebra import gram
+from tpdm._export import Coordinates
 from tpdm._input.columns import Columns
 from tpdm._parallel import Execution
-from tpdm._result import Result, result
+from tpdm._result import Axes, Labelled, result
 from tpdm._types import Floats, Ints, Labels, NanPolicy, Seed, TableLike
 from tpdm._warnings import DataWarning, collecting, warn
 from tpdm.change._laws import pvalue
@@ -21,7 +22,7 @@ MAX_VARIABLES = 80
 
 
 @result
-class DependenceTest(Result):
+class DependenceTest(Labelled):
     """The outcome of `dependence_test`.
 
     Attributes
@@ -41,6 +42,16 @@ class DependenceTest(Result):
     local : LocalTPDM
     """
 
+    _axes: ClassVar[Axes] = {
+        "process": ("time", "pair"),
+        "cm_process": ("time", "pair"),
+        "ks_process": ("time", "pair"),
+        "cm_statistic": (),
+        "cm_pvalue": (),
+        "ks_statistic": (),
+        "ks_pvalue": (),
+    }
+
     cm_statistic: float
     cm_pvalue: float
     ks_statistic: float
@@ -52,6 +63,12 @@ class DependenceTest(Result):
     change_row: int
     change_point: Any
     local: LocalTPDM
+
+    def _coordinates(self) -> Coordinates:
+        return {
+            "time": self.local.edges if self.local.times is None else self.local.times,
+            "pair": self.pairs,
+        }
 
     def top_pairs(self, n: int = 5) -> dict[tuple[Hashable, Hashable], float]:
         """The pairs that contribute most, with their Cramer-von Mises values.
@@ -161,7 +178,7 @@ def dependence_test(
 
 
 @result
-class SubsetTests(Result):
+class SubsetTests(Labelled):
     """Repeated tests on random subsets of the columns.
 
     The tests share data, so their share of rejections describes the evidence but is no p-value.
@@ -174,6 +191,12 @@ class SubsetTests(Result):
     labels : tuple or None
         The names of all variables.
     """
+
+    _axes: ClassVar[Axes] = {
+        "cm_pvalues": ("test",),
+        "ks_pvalues": ("test",),
+        "subsets": ("test", "member"),
+    }
 
     subsets: Ints
     cm_pvalues: Floats

@@ -1,13 +1,16 @@
 """Check the choices behind a fit. `tpdm.plot` draws the results."""
 
+from tpdm.diagnostics._backtest import Backtest, backtest
 from tpdm.diagnostics._dependence import chi, covariance, standard_errors
 from tpdm.diagnostics._fit import ExceedanceCurve, Stability, exceedance_curve, threshold_stability
 from tpdm.diagnostics._tails import TailIndices, hill_curve, tail_indices
 
 __all__ = [
+    "Backtest",
     "ExceedanceCurve",
     "Stability",
     "TailIndices",
+    "backtest",
     "chi",
     "covariance",
     "exceedance_curve",

@@ -1,12 +1,14 @@
 """A fitted model against its threshold, and against the data."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tpdm import _checks
 from tpdm._estimation.empirical import estimate
+from tpdm._export import Arrays, Coordinates
 from tpdm._model.answers import probability_of
 from tpdm._model.caveats import single_event
 from tpdm._model.distribution import JointDistribution
@@ -18,14 +20,14 @@ from tpdm._model.results import Probability
 from tpdm._model.solvers import Sampling, solver_for
 from tpdm._model.tail_model import TailModel
 from tpdm._parallel import Execution
-from tpdm._result import Result, result
+from tpdm._result import Axes, Labelled, Rows, result
 from tpdm._types import Floats, Seed
 from tpdm._warnings import collecting
 from tpdm.regions import Region
 
 
 @result
-class Stability(Result):
+class Stability(Labelled):
     """Estimates over a range of radial thresholds. A good one lies where they are flat.
 
     Attributes
@@ -38,10 +40,15 @@ class Stability(Result):
         The quantile that the model uses.
     """
 
+    _axes: ClassVar[Axes] = {"mass": ("quantiles",), "probability": ("quantiles",)}
+
     quantiles: Floats
     mass: Floats
     probability: Floats | None
     chosen: float
+
+    def _coordinates(self) -> Coordinates:
+        return {"quantiles": self.quantiles}
 
 
 def threshold_stability(
@@ -96,7 +103,7 @@ def threshold_stability(
 
 
 @result
-class ExceedanceCurve(Result):
+class ExceedanceCurve(Labelled):
     """Modelled and observed frequencies over a range of levels.
 
     Attributes
@@ -114,11 +121,28 @@ class ExceedanceCurve(Result):
         """The share of the rows beyond each level."""
         return np.asarray(self.probability.observed / self.probability.n_observations)
 
+    def _arrays(self) -> Arrays:
+        low, high = self.probability.interval()
+        found = {
+            "estimate": self.probability.estimate,
+            "low": low,
+            "high": high,
+            "observed": self.observed,
+        }
+        return {name: (("level",), np.asarray(values)) for name, values in found.items()}
+
+    def _coordinates(self) -> Coordinates:
+        return {"level": self.levels}
+
     def _summary(self) -> dict[str, object]:
         return {
-            "levels": self.levels,
-            "model": self.probability.estimate,
-            "observed": self.observed,
+            "by level": Rows(
+                {
+                    "level": self.levels,
+                    "model": self.probability.estimate,
+                    "observed": self.observed,
+                }
+            )
         }
 
 

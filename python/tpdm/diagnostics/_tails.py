@@ -1,12 +1,14 @@
 """Whether one tail index serves all columns."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from tpdm import _checks
 from tpdm._input.table import read_table
 from tpdm._parallel import Execution
 from tpdm._resampling import Resampler
-from tpdm._result import Result, result
+from tpdm._result import Axes, Labelled, result
 from tpdm._types import Floats, Ints, Labels, NanPolicy, Seed, TableLike
 from tpdm.margins import _hill, tail_index
 
@@ -37,7 +39,7 @@ def hill_curve(
 
 
 @result
-class TailIndices(Result):
+class TailIndices(Labelled):
     """The tail index of each column, beside the pooled one.
 
     Attributes
@@ -55,6 +57,15 @@ class TailIndices(Result):
         log(alpha) from their mean, against its bootstrap law.
     labels : tuple or None
     """
+
+    _axes: ClassVar[Axes] = {
+        "alpha": ("variable",),
+        "low": ("variable",),
+        "high": ("variable",),
+        "k": ("variable",),
+        "pooled": (),
+        "pvalue": (),
+    }
 
     alpha: Floats
     k: Ints

@@ -8,13 +8,14 @@ from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
-from tpdm import _checks
+from tpdm import _checks, _export
 from tpdm._input.cells import library
 from tpdm._input.columns import Columns
 from tpdm._input.frames import relabel
 from tpdm._input.table import Table, open_table, read_points, require_nonnegative
 from tpdm._parallel import Execution
-from tpdm._result import Result, result
+from tpdm._result import Axes, Labelled, result
+from tpdm._storage.archive import Savable
 from tpdm._types import Floats, Ints, Labels, TableLike
 from tpdm._warnings import ExtrapolationWarning, warn
 from tpdm.margins._sample import DeferredSample, Resample, SortedSample
@@ -47,7 +48,7 @@ KINDS: dict[str, type["Margins"]] = {}
 
 
 @result
-class Margins(Result):
+class Margins(Labelled, Savable):
     """Fitted marginal distributions, from `tpdm.margins.fit`.
 
     Attributes
@@ -57,6 +58,18 @@ class Margins(Result):
     method : str
         The kind of margins.
     """
+
+    _axes: ClassVar[Axes] = {
+        "threshold": ("variable",),
+        "scale": ("variable",),
+        "shape": ("variable",),
+        "shape_error": ("variable",),
+        "endpoint": ("variable",),
+        "n_exceedances": ("variable",),
+        "resolution": ("variable",),
+        "tail_index": ("variable",),
+        "alpha": (),
+    }
 
     alpha: float
     columns: Columns
@@ -79,13 +92,20 @@ class Margins(Result):
     def transform(self, data: TableLike) -> Floats:
         """Map a table, or one vector, from the data's units to the common scale.
 
-        Labelled columns are matched by name. Gaps stay NaN. A Dask array gives a Dask array.
+        Labelled columns are matched by name. Gaps stay NaN. A Dask array gives a Dask array, and
+        xarray on Dask a DataArray.
         """
         if (
             library(getattr(data, "data", None) if library(data) == "xarray" else data) == "dask"
             and np.ndim(data) > 1
         ):
-            return cast(Floats, self._transform_lazily(open_table(data)))
+            table = open_table(data)
+            lazy = self._transform_lazily(table)
+            if library(data) == "xarray":
+                lazy = _export.data_array(
+                    ("time", "variable"), lazy, {"time": table.times, "variable": self.labels}
+                )
+            return cast(Floats, lazy)
         table, single = read_points(data, self.columns, "data")
         self.check_levels(table.values, self.columns.everyone)
         return self._shaped(self.standardise(table.values, self.columns.everyone), table, single)

@@ -10,6 +10,7 @@ import numpy as np
 from tpdm._input.cells import library
 from tpdm._input.dates import as_dates, decimal_years, elapsed_days
 from tpdm._input.table import Table
+from tpdm._storage.objects import stored
 from tpdm._types import Floats, Ints, TableLike
 
 #: A table, the names "season" and "time" for what the dates give, or a list of such.
@@ -22,6 +23,7 @@ _MONTHS = "JFMAMJJASONDJFMAMJJASON"
 _SEASON_NAMES = {"winter": "DJF", "spring": "MAM", "summer": "JJA", "autumn": "SON"}
 
 
+@stored("Term")
 @dataclass(frozen=True, eq=False)
 class Term:
     """One covariate. Categories are coded by their positions."""
@@ -60,7 +62,7 @@ class Term:
             return np.full(n, float(self.categories.index(value)))
         months = _SEASON_NAMES.get(value, value) if isinstance(value, str) else ""
         if self.kind == "season" and len(months) > 1 and months in _MONTHS:
-            return (
+            return np.asarray(
                 (_MONTHS.index(months) + len(months) * ((np.arange(n) * 7 % 24 + 0.5) / 24))
                 / 12
                 % 1
@@ -81,6 +83,7 @@ class Term:
         return np.full(n, float(value))
 
 
+@stored("Design")
 @dataclass(frozen=True, eq=False)
 class Design:
     terms: tuple[Term, ...]

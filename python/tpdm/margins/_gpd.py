@@ -11,6 +11,7 @@ from tpdm._input.columns import Columns
 from tpdm._input.table import Table
 from tpdm._parallel import Execution
 from tpdm._result import result
+from tpdm._storage.objects import stored
 from tpdm._types import Bools, Floats, Ints
 from tpdm._warnings import DataWarning, warn
 from tpdm.margins._base import MarginOptions
@@ -22,6 +23,7 @@ from tpdm.margins._sample import Resample, SortedSample, sorted_sample
 _FEWEST = 5
 
 
+@stored("GPDMargins")
 @result
 class GPDMargins(EmpiricalMargins, names=("gpd",)):
     """Empirical margins with generalised Pareto tails (Kiriliouk and Zhou 2022, section 4.2).

@@ -1,12 +1,15 @@
 """The Hill estimator of the tail index, and the automatic choice of k."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from tpdm import _checks
 from tpdm._core import native
 from tpdm._input.table import read_table
 from tpdm._parallel import Execution
-from tpdm._result import Result, result
+from tpdm._result import Axes, Labelled, result
+from tpdm._storage.objects import stored
 from tpdm._types import Floats, Labels, NanPolicy, PerLevel, TableLike
 from tpdm._warnings import DataWarning, warn
 
@@ -15,8 +18,9 @@ _LARGEST_K = 16_384
 _BAND = 0.3
 
 
+@stored("TailIndex")
 @result
-class TailIndex(Result):
+class TailIndex(Labelled):
     """An estimate of the tail index. With ``pooled=False`` each attribute is an array.
 
     Attributes
@@ -30,6 +34,8 @@ class TailIndex(Result):
     labels : tuple or None
         The names of the columns, if each has its own estimate.
     """
+
+    _axes: ClassVar[Axes] = {"alpha": ("variable",), "k": ("variable",), "stable": ("variable",)}
 
     alpha: PerLevel
     k: PerLevel

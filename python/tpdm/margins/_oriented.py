@@ -2,11 +2,14 @@
 
 from typing import Any
 
+from tpdm._export import Coordinates
 from tpdm._result import result
+from tpdm._storage.objects import stored
 from tpdm._types import Floats, Ints
 from tpdm.margins._base import Margins
 
 
+@stored("OrientedMargins")
 @result
 class OrientedMargins(Margins):
     """The margins of a model with lower tails. `transform` makes low values large for those.
@@ -30,6 +33,9 @@ class OrientedMargins(Margins):
             raise AttributeError(name)
         value = getattr(self.oriented, name)
         return self.signs * value if name in ("threshold", "endpoint") else value
+
+    def _coordinates(self) -> Coordinates:
+        return {"variable": self.oriented.labels}
 
     def rate_at(self, values: Floats, columns: Ints) -> Floats:
         return self.oriented.rate_at(values * self.signs[columns], columns)

@@ -11,6 +11,7 @@ from tpdm._algebra import gram
 from tpdm._input.table import Table
 from tpdm._parallel import Execution
 from tpdm._result import result
+from tpdm._storage.objects import stored
 from tpdm._types import Bools, Floats, Ints
 from tpdm.margins._base import MarginOptions, Margins
 from tpdm.margins._sample import DeferredSample, Resample, SortedSample, sort_columns, sorted_sample
@@ -85,6 +86,7 @@ class EmpiricalMargins(Margins):
         return np.where(np.isnan(values), np.nan, ranks)
 
 
+@stored("RankMargins")
 @result
 class RankMargins(EmpiricalMargins, names=("rank",)):
     """Ranks, with ties averaged, divided by n + 1. They cannot go beyond the observed range."""

@@ -1,6 +1,6 @@
 """Leading eigenvectors with a fixed sign, and what every kind of PCA reports."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ from scipy.linalg import eigh
 from tpdm import _checks
 from tpdm._input.columns import Columns
 from tpdm._input.table import Table, read_points, require_complete
-from tpdm._result import Result, result
+from tpdm._result import Axes, Labelled, result
 from tpdm._types import Floats, Labels, TableLike
 from tpdm.transformed import softplus_inverse
 
@@ -59,7 +59,7 @@ def project(data: TableLike, basis: Floats, labels: Labels, argument: str = "dat
 
 
 @result
-class Components(Result):
+class Components(Labelled):
     """Principal components.
 
     Attributes
@@ -77,6 +77,13 @@ class Components(Result):
     times : ndarray or None
         The dates of the rows of `scores`.
     """
+
+    _axes: ClassVar[Axes] = {
+        "basis": ("variable", "component"),
+        "eigenvalues": ("component",),
+        "explained": ("component",),
+        "scores": ("time", "component"),
+    }
 
     eigenvalues: Floats
     basis: Floats

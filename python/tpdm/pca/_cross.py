@@ -1,18 +1,21 @@
 """Coupled patterns of two fields, from their cross-TPDM."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from tpdm import _checks
 from tpdm._algebra import gram
+from tpdm._export import Coordinates
 from tpdm._input.columns import Columns
 from tpdm._input.matrix import labels_of, row_labels_of
-from tpdm._result import Result, result
+from tpdm._result import Axes, Labelled, result
 from tpdm._types import Floats, Labels, MatrixLike, TableLike
 from tpdm.pca._components import how_many, leading, project, signs
 
 
 @result
-class CrossSVD(Result):
+class CrossSVD(Labelled):
     """The singular value decomposition of a cross-TPDM.
 
     Attributes
@@ -25,12 +28,22 @@ class CrossSVD(Result):
         The names of the variables of each table.
     """
 
+    _axes: ClassVar[Axes] = {
+        "left": ("variable", "component"),
+        "right": ("other", "component"),
+        "singular_values": ("component",),
+        "explained": ("component",),
+    }
+
     singular_values: Floats
     explained: Floats
     left: Floats
     right: Floats
     labels: Labels
     other_labels: Labels
+
+    def _coordinates(self) -> Coordinates:
+        return {"variable": self.labels, "other": self.other_labels}
 
     def project(self, data: TableLike, other: TableLike) -> tuple[Floats, Floats]:
         """The scores of the two tables on their patterns."""

@@ -12,10 +12,11 @@ if not TYPE_CHECKING:
 
 from tpdm.plot._components import component, component_map, scores, scree, ternary
 from tpdm.plot._dependence import change_process, dependence_distance, factor, heatmap
-from tpdm.plot._risk import ensemble, exceedance_curve, threshold_stability
+from tpdm.plot._risk import backtest, ensemble, exceedance_curve, threshold_stability
 from tpdm.plot._tails import gpd_qq, hill, tail_indices
 
 __all__ = [
+    "backtest",
     "change_process",
     "component",
     "component_map",

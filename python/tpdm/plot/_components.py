@@ -8,10 +8,21 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from tpdm import _checks
-from tpdm._input.matrix import rows_in_order
+from tpdm._export import data_array
+from tpdm._grid import grid_of
 from tpdm._input.table import read_points
 from tpdm.pca._components import Components
-from tpdm.plot._style import BLUE, GREY, axes, date_ticks, expect, name_ticks, plain, time_axis
+from tpdm.plot._style import (
+    BLUE,
+    GREY,
+    axes,
+    date_ticks,
+    expect,
+    name_ticks,
+    plain,
+    station_axes,
+    time_axis,
+)
 
 
 def _chosen(components: Components, index: int) -> str:
@@ -40,29 +51,36 @@ def component(components: Components, index: int = 0, *, ax: Axes | None = None)
 
 
 def component_map(
-    components: Components, coordinates: ArrayLike, index: int = 0, *, ax: Axes | None = None
+    components: Components,
+    coordinates: ArrayLike | None = None,
+    index: int = 0,
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
-    """One basis vector, as colours at the stations. `coordinates` is d x 2."""
-    name, places = _chosen(components, index), _checks.finite(coordinates, "coordinates")
-    vector = components.basis[:, index]
-    places = places[rows_in_order(coordinates, components.labels)]
-    if places.shape != (len(vector), 2):
-        raise ValueError(f"coordinates must have shape ({len(vector)}, 2), got {places.shape}")
-    xlabel, ylabel = map(plain, getattr(coordinates, "columns", "xy"))
-    ax = axes(ax, xlabel, ylabel)
-    reach, size = np.abs(vector).max(), np.clip(6000 / len(vector), 8, 120)
-    points = ax.scatter(
-        places[:, 0],
-        places[:, 1],
-        s=size,
-        c=vector,
-        cmap="RdBu_r",
-        vmin=-reach,
-        vmax=reach,
-        edgecolors=GREY,
-        linewidths=0.4,
-    )
-    ax.figure.colorbar(points, ax=ax, label=name)
+    """One basis vector as a map: on the grid of the data, or at the d x 2 `coordinates` of
+    stations."""
+    name = _chosen(components, index)
+    vector, grid = components.basis[:, index], grid_of(components.labels)
+    colours: dict[str, Any] = {
+        "cmap": "RdBu_r",
+        "vmin": -np.abs(vector).max(),
+        "vmax": np.abs(vector).max(),
+    }
+    if coordinates is None and grid and len(grid.axes) == 2:
+        field = data_array(("variable",), vector, {"variable": components.labels})
+        y, x = sorted(field.dims, key=lambda dim: str(dim).lower().startswith(("lon", "rlon", "x")))
+        ax = axes(ax, plain(x), plain(y))
+        drawn: Any = ax.pcolormesh(
+            field[x], field[y], field.transpose(y, x), shading="nearest", **colours
+        )
+        ax.set_facecolor("0.85")  # Cells without data must not look like zeros.
+    else:
+        places, ax = station_axes(coordinates, components.labels, len(vector), ax)
+        size = np.clip(6000 / len(vector), 8, 120)
+        drawn = ax.scatter(
+            places[:, 0], places[:, 1], s=size, c=vector, edgecolors=GREY, linewidths=0.4, **colours
+        )
+    ax.figure.colorbar(drawn, ax=ax, label=name)
     return ax
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from tpdm import _checks, diagnostics
 from tpdm._model.results import Probability
-from tpdm.plot._style import BLUE, GREY, ORANGE, RED, axes, expect, name_ticks
+from tpdm.plot._style import BLUE, GREY, ORANGE, RED, axes, expect, name_ticks, plain
 
 
 def threshold_stability(
@@ -87,4 +87,29 @@ def exceedance_curve(
         ax.set_yscale("log")
         ax.set_ylim(bottom=max(ax.get_ylim()[0], shown.min() / 30))
     ax.legend()
+    return ax
+
+
+def backtest(result: diagnostics.Backtest, *, ax: Axes | None = None) -> Axes:
+    """Expected against observed counts, from `tpdm.diagnostics.backtest`, with a band of a factor
+    2."""
+    result = expect(result, diagnostics.Backtest, "result", "tpdm.diagnostics.backtest")
+    ax = axes(ax, "observed rows, held out", "expected rows")
+    both = np.concatenate([result.expected, result.observed])
+    ends = np.array([both[both > 0].min(initial=1) / 2.5, 2.5 * both.max(initial=1)])
+    ax.fill_between(
+        ends, ends / 2, ends * 2, color=GREY, alpha=0.12, linewidth=0, label="within a factor 2"
+    )
+    ax.plot(ends, ends, color=GREY, linestyle="--", linewidth=0.8)
+    # A count of zero is drawn at the edge.
+    observed, expected = (
+        np.maximum(values, 1.1 * ends[0]) for values in (result.observed, result.expected)
+    )
+    ax.scatter(observed, expected, c=np.where(result.pvalues < 0.01, RED, BLUE).tolist(), zorder=3)
+    for name, x, y in zip(result.events[:12], observed, expected):
+        ax.annotate(
+            plain(name), (x, y), xytext=(6, -3), textcoords="offset points", fontsize="small"
+        )
+    ax.set(xscale="log", yscale="log", xlim=ends, ylim=ends)
+    ax.legend(loc="upper left")
     return ax

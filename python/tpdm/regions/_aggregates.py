@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from tpdm import _checks
 from tpdm._input.cells import library
 from tpdm._input.columns import ByColumn, Columns
+from tpdm._input.matrix import row_labels_of
 from tpdm._types import ByColumnLike, Floats, Keys
 from tpdm.regions._base import Region
 from tpdm.regions._event import Event
@@ -102,6 +103,8 @@ class SumExceeds(_Sums):
         self, x: ArrayLike, weights: ByColumnLike | None = None, *, columns: Keys | None = None
     ) -> None:
         super().__init__(x, None, weights, columns)
+        named = library(weights) == "pandas" and np.ndim(weights) == 2  # type: ignore[arg-type]
+        self.portfolios = list(row_labels_of(weights)) if named else None
 
     def members(self, columns: Columns) -> list[Region]:
         given = self._weights.on(columns)

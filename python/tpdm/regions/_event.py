@@ -9,9 +9,11 @@ import numpy as np
 
 from tpdm._core import native
 from tpdm._parallel import Execution
+from tpdm._storage.objects import stored
 from tpdm._types import Bools, Floats, Ints
 
 
+@stored("Tails")
 class Tails(NamedTuple):
     #: For each column, whether it was negated because its lower tail is the one of interest.
     lower: Bools

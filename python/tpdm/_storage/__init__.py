@@ -1,0 +1,1 @@
+"""One versioned file of arrays and JSON. docs/saving.md has the format."""

@@ -1,0 +1,202 @@
+"""Expected against observed counts, in rows that the model has not seen."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from tpdm import _checks
+from tpdm._export import Coordinates
+from tpdm._model import counts
+from tpdm._model.inquiry import Inquiry
+from tpdm._model.questions import inquiry_into
+from tpdm._model.refitting import Refit
+from tpdm._model.standard_events import standard_events
+from tpdm._model.tail_model import TailModel
+from tpdm._parallel import Execution
+from tpdm._result import Axes, Labelled, Rows, result
+from tpdm._types import Bools, Floats, Ints
+from tpdm._warnings import collecting
+from tpdm.margins._sample import DeferredSample
+from tpdm.regions import Region
+from tpdm.regions._event import Event
+
+
+@result
+class Backtest(Labelled):
+    """Counts of rows in the held-out blocks, with an entry for each event.
+
+    Attributes
+    ----------
+    events : tuple of str
+    expected, observed : ndarray
+        For a kind of event that is tried on many sets of variables, the mean over those.
+    pvalues : ndarray
+        Of a two-sided test that allows for clustering in time, but not for the error of the fits.
+    """
+
+    _axes: ClassVar[Axes] = dict.fromkeys(("expected", "observed", "ratio", "pvalues"), ("event",))
+
+    events: tuple[str, ...]
+    expected: Floats
+    observed: Floats
+    pvalues: Floats
+
+    @property
+    def ratio(self) -> Floats:
+        """Expected over observed; infinite where nothing was observed."""
+        return np.asarray(
+            np.divide(
+                self.expected,
+                self.observed,
+                out=np.full(len(self.events), np.inf),
+                where=self.observed > 0,
+            )
+        )
+
+    def _coordinates(self) -> Coordinates:
+        return {"event": self.events}
+
+    def _summary(self) -> dict[str, object]:
+        columns = {
+            "event": self.events,
+            "expected": self.expected.round(1),
+            "observed": self.observed.round(1),
+            "ratio": self.ratio.round(2),
+            "p-value": self.pvalues.round(3),
+        }
+        return {"held-out rows": Rows(columns)}
+
+
+def backtest(
+    model: TailModel,
+    regions: Region | Sequence[Region] | Mapping[str, Region] | None = None,
+    *,
+    quantile: float = 0.995,
+    n_blocks: int = 5,
+    rolling: bool = False,
+    workers: int | None = None,
+) -> Backtest:
+    """Hold out each block of consecutive rows, fit the rest as the model was fitted, and count.
+
+    Parameters
+    ----------
+    model : TailModel
+    regions : Region, or a sequence or mapping of them, optional
+        By default: any variable, random sets of 2, 3 and 5, and a quarter of them, each above its
+        own `quantile`.
+    quantile : float
+    n_blocks : int
+    rolling : bool
+        Fit only the blocks before each one, as a forecaster must. The first is then not counted.
+    workers : int, optional
+
+    Returns
+    -------
+    Backtest
+
+    Examples
+    --------
+    >>> model = tpdm.fit(tpdm.simulate.Logistic(5, 0.5).sample(6000, rng=0), n_models=1, rng=0)
+    >>> np.allclose(tpdm.diagnostics.backtest(model).ratio, 1, atol=0.3)
+    True
+    """
+    if not isinstance(model, TailModel):
+        raise TypeError("model must be the result of tpdm.fit")
+    inquiry = inquiry_into(model, workers=workers)
+    state, n = inquiry.state, len(inquiry.state.table.values)
+    if state.fixed is not None:
+        raise ValueError(
+            "the rows were observed under all conditions; backtest the model before at"
+        )
+    blocks = np.array_split(np.arange(n), _checks.integer(n_blocks, "n_blocks", 2, max(n // 20, 2)))
+    events: Mapping[str, Sequence[Event]] = (
+        standard_events(state, _checks.fraction(quantile, "quantile"))
+        if regions is None
+        else _bound(inquiry, regions)
+    )
+    flat = [event for group in events.values() for event in group]
+    held_out = np.concatenate(blocks[rolling:])
+    seen, inside = zip(
+        *(_seen_and_inside(event, np.asarray(state.observed), held_out) for event in flat)
+    )
+
+    execution = Execution(workers)
+    refit = Refit.of(
+        state,
+        state.pipeline,
+        calibrate=state.calibrated is not None,
+        execution=execution,
+        by_counts=False,
+    )
+    expected = np.zeros(len(flat))
+    for block in blocks[rolling:]:
+        rows = np.arange(block[0]) if rolling else np.setdiff1d(np.arange(n), block)
+        expected += _chances(inquiry, refit, flat, rows, block) * [
+            mask[block].sum() for mask in seen
+        ]
+
+    results, start = [], 0
+    for group in events.values():
+        part, start = slice(start, start + len(group)), start + len(group)
+        hits = np.sum(inside[part], axis=0)[held_out]
+        # Sets of variables share their storms, which the dispersion of their sum allows for.
+        pvalue = counts.compare(expected[part].sum(), hits.sum(), counts.dispersion(hits)).pvalue
+        results.append((expected[part].mean(), hits.sum() / len(group), pvalue))
+    return Backtest(tuple(events), *np.array(results).T)
+
+
+def _bound(
+    inquiry: Inquiry, regions: Region | Sequence[Region] | Mapping[str, Region]
+) -> dict[str, list[Event]]:
+    if not isinstance(regions, Mapping):
+        regions = {
+            repr(region): region
+            for region in (regions if isinstance(regions, Sequence) else [regions])
+        }
+    events = {}
+    for name, region in regions.items():
+        event = inquiry.state.bind(region)
+        event.require_one_row()
+        for i, level in enumerate(event.levels):
+            events[f"{name}, level {i}" if event.several_levels else name] = [
+                replace(event, levels=level[None])
+            ]
+    if not events:
+        raise ValueError("regions is empty")
+    return events
+
+
+def _seen_and_inside(event: Event, values: Floats, held_out: Ints) -> tuple[Bools, Bools]:
+    """With gaps, only the rows that have all of the event's columns count."""
+    seen, inside = np.zeros((2, len(values)), dtype=bool)
+    seen[held_out] = ~np.isnan(values[:, event.used_columns][held_out]).any(axis=1)
+    inside[seen] = event.contains(values[seen])[:, 0]
+    return seen, inside
+
+
+def _chances(
+    inquiry: Inquiry, refit: Refit, events: list[Event], rows: Ints, block: Ints
+) -> Floats:
+    """From a fit to some rows, under the conditions of a block."""
+    state = inquiry.state
+    if state.record.matrix is not None:
+        refit = replace(refit, conditions=state.record.conditions(state.record.matrix[block]))
+    with collecting():  # The fit to the whole table has given the same warnings.
+        distribution = refit.on(rows, state.seed, draw=False).distribution
+    if refit.margins_vary:
+        sample = DeferredSample(state.record.steady.values, partial(np.asarray, rows))
+        distribution = replace(distribution, margins=distribution.margins.with_sample(sample))
+    chances = []
+    for event in events:
+        if state.design is None and inquiry.source(event) == "direct tail":
+            chances.append(inquiry.statistic(event).resampled(rows).survival(event.levels).item())
+        else:
+            chances.append(
+                inquiry.aside(distribution, 4)(
+                    lambda solver: solver.probability(), event
+                ).values.item()
+            )
+    return np.minimum(chances, 1)
