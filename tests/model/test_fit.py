@@ -13,7 +13,7 @@ def test_gust_probabilities(zones):
         "coast": ([4.248e-2, 7.230e-3, 8.097e-4], [147, 25, 6], 1),
     }
     for zone, (chances, days, ended) in expected.items():
-        model = tpdm.fit(zones[zone], resolution=0, n_models=20, rng=0)
+        model = tpdm.fit(zones[zone], resolution=0, calibrate=False, n_models=20, rng=0)
         short = zones[zone].columns[model.margins.endpoint < 144]
         with pytest.warns(tpdm.ExtrapolationWarning, match=f"end point.*{short[-1]}"):
             risk = model.probability(r.AnyExceeds([[100], [120], [144]]))
@@ -76,7 +76,8 @@ def test_fitted_margins_can_be_passed(sample):
     assert answers == pytest.approx([answers[0]] * 3, rel=1e-10)
 
 
-def test_ordinary_regions_warn_and_never_exceed_one(model):
+def test_ordinary_regions_warn_and_never_exceed_one(sample):
+    model = tpdm.fit(sample, calibrate=False, n_models=10, rng=0)
     for region in r.AnyExceeds(-5), r.AllExceed(0.1), r.AnyExceeds(1.0):
         with pytest.warns(tpdm.ExtrapolationWarning, match="not extreme"):
             assert model.probability(region).values.max() == 1
@@ -97,7 +98,7 @@ def test_rank_margins_do_not_extrapolate(frame):
 
 def test_asymptotic_independence_is_noticed():
     data = np.random.default_rng(0).multivariate_normal(np.zeros(4), 0.3 + 0.7 * np.eye(4), 8000)
-    model = tpdm.fit(data, n_models=2, rng=0)
+    model = tpdm.fit(data, calibrate=False, n_models=2, rng=0)
     model.probability(r.AnyExceeds(3))
     with pytest.warns(tpdm.DependenceWarning, match="asymptotically independent.*sparse"):
         model.probability(r.AllExceed(3))
@@ -107,7 +108,13 @@ def fit_groups(method):
     parts = [tpdm.simulate.Logistic(d, 0.4).sample(20_000, rng=d) for d in (3, 2, 1)]
     data = 2 * np.log(np.hstack(parts)[:, [0, 3, 1, 5, 4, 2]])
     return tpdm.fit(
-        data, margins=stats.gumbel_r(), groups=list("xyxzyx"), method=method, n_models=1, rng=0
+        data,
+        margins=stats.gumbel_r(),
+        groups=list("xyxzyx"),
+        method=method,
+        calibrate=False,
+        n_models=1,
+        rng=0,
     )
 
 

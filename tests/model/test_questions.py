@@ -9,7 +9,7 @@ from tpdm import regions as r
 @pytest.fixture(scope="module")
 def twins(sample):
     """One law twice: in closed form, and with margins that force simulation."""
-    known = tpdm.fit(sample, margins="frechet", n_models=1, rng=0)
+    known = tpdm.fit(sample, margins="frechet", calibrate=False, n_models=1, rng=0)
     return tpdm.MaxLinear.from_factor(known.ensemble[0], 2), known
 
 

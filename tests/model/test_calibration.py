@@ -1,0 +1,107 @@
+"""The default answers against exact truths, and against themselves."""
+
+import warnings
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import tpdm
+from reference import logistic_all
+from tpdm import regions as r
+
+
+def gaussian(d, correlation, n=5000, seed=0):
+    normal = np.random.default_rng(seed).normal(size=(n, d + 1))
+    return correlation**0.5 * normal[:, :1] + (1 - correlation) ** 0.5 * normal[:, 1:]
+
+
+@pytest.fixture(scope="module")
+def fading():
+    return tpdm.fit(gaussian(6, 0.6), margins=stats.norm(), n_models=5, rng=0)
+
+
+@pytest.mark.parametrize("size", [2, 4, 6])
+def test_gaussian_dependence_fades(size):
+    level = stats.norm.isf(1e-4)
+    truth = integrate.quad(
+        lambda z: stats.norm.pdf(z) * stats.norm.sf((level - 0.6**0.5 * z) / 0.4**0.5) ** size,
+        0,
+        10,
+        epsabs=0,
+    )[0]
+    models = (
+        tpdm.fit(gaussian(6, 0.6, seed=seed), margins=stats.norm(), n_models=5, rng=0)
+        for seed in range(7)
+    )
+    risks = [model.probability(r.AllExceed(level, columns=range(size))) for model in models]
+    assert 1 / 3 < np.median([risk.estimate for risk in risks]) / truth < 3
+    assert min(risk.limit for risk in risks) > 4 * truth
+
+
+def test_logistic_dependence_does_not_fade(sample):
+    model = tpdm.fit(sample, margins="frechet", n_models=5, rng=0)
+    assert 0.5 < model.probability(r.AllExceed(100)).estimate / (1e-4 * logistic_all(5, 0.5)) < 2
+
+
+def test_the_limit_is_the_uncalibrated_answer(sample, model):
+    plain, region = tpdm.fit(sample, calibrate=False, n_models=10, rng=0), r.AtLeast(3, 30)
+    assert model.probability(region).limit == pytest.approx(plain.probability(region).estimate)
+    np.testing.assert_allclose(
+        model.ensemble.factors[0] @ model.ensemble.factors[0].T, model.tpdm.matrix, atol=1e-8
+    )
+
+
+def test_answers_are_monotone_and_within_the_margins_bounds(fading):
+    levels = np.linspace(2.5, 7, 12)
+    chances = np.array(
+        [fading.probability(r.AtLeast(k, levels[:, None])).estimate for k in range(1, 7)]
+    )
+    single = stats.norm.sf(levels)
+    assert (np.diff(chances, axis=0) <= 0).all() and (np.diff(chances, axis=1) <= 0).all()
+    assert (chances[0] >= single).all() and (
+        chances * np.arange(1, 7)[:, None] <= 6.0001 * single
+    ).all()
+    one = fading.probability(r.AnyExceeds(levels[:, None], columns=[2]))
+    np.testing.assert_allclose(one.estimate, single, rtol=1e-9)
+
+
+@pytest.mark.parametrize("count", [1, 2, 4])
+def test_closed_forms_match_the_models_own_samples(fading, count):
+    region = r.AtLeast(count, 2.6)
+    assert fading.probability(region).estimate == pytest.approx(
+        region.contains(fading.sample(500_000, rng=0)).mean(), rel=0.15
+    )
+
+
+def test_a_sum_under_light_tails_and_negative_dependence():
+    data = gaussian(4, 0.5) * [1, 1, -1, -1]
+    risk = tpdm.fit(data, n_models=2, rng=0).probability(
+        r.SumExceeds(2**0.5 * stats.norm.isf(1e-3))
+    )
+    assert 0.5 < risk.estimate / 1e-3 < 2 and risk.answered_by == "direct tail"
+
+
+def test_a_model_that_the_table_refutes_says_so():
+    model = tpdm.fit(gaussian(10, 0.3, n=20_000), calibrate=False, n_models=2, rng=0)
+    with (
+        warnings.catch_warnings(action="ignore", category=tpdm.DependenceWarning),
+        pytest.warns(tpdm.CountWarning, match="expects.*observed"),
+    ):
+        model.probability(r.AtLeast(5, 3))
+
+
+def test_correct_models_are_seldom_accused():
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for seed in range(40):
+            data = tpdm.simulate.Logistic(4, 0.5).sample(3000, rng=seed)
+            tpdm.fit(data, n_models=2, rng=0).probability(r.AllExceed(12))
+    assert sum(item.category is tpdm.CountWarning for item in caught) <= 2
+
+
+def test_a_backtest_counts_every_row_once(sample, model):
+    region = r.AtLeast(2, 10)
+    found = tpdm.diagnostics.backtest(model, region)
+    assert np.sum(found.observed) == region.contains(sample).sum()
+    assert np.sum(found.expected) == pytest.approx(np.sum(found.observed), rel=0.25)
+    assert tpdm.plot.backtest(found).has_data()
