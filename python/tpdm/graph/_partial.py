@@ -1,0 +1,144 @@
+"""Partial tail correlation, and its test."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+from scipy import stats
+
+from tpdm import _checks
+from tpdm._algebra import gram
+from tpdm._estimation.empirical import estimate
+from tpdm._input.columns import Columns
+from tpdm._input.matrix import unit_diagonal
+from tpdm._input.table import read_table, require_nonnegative
+from tpdm._parallel import Execution
+from tpdm._result import Axes, result
+from tpdm._types import Floats, NanPolicy, TableLike
+from tpdm.graph._base import Graph
+from tpdm.transformed import softplus_inverse
+
+#: Below this share of the largest eigenvalue, an inverse would be mostly rounding error.
+_SINGULAR = 1e-10
+#: Zero has no preimage. Values this small are as far from extreme as any.
+_SMALLEST = 1e-3
+
+
+@result
+class PartialCorrelation(Graph):
+    """The outcome of `partial_correlation`.
+
+    Attributes
+    ----------
+    matrix : ndarray, d x d
+        The partial tail correlations, with ones on the diagonal.
+    edges : list of pairs of positions
+        Those whose adjusted p-value is below the significance.
+    pvalues, adjusted_pvalues : ndarray, d x d
+        Two-sided, for each pair alone, and corrected for the number of pairs.
+    labels : tuple or None
+    """
+
+    _axes: ClassVar[Axes] = dict.fromkeys(
+        ("matrix", "pvalues", "adjusted_pvalues"), ("variable", "other")
+    )
+
+    pvalues: Floats
+    adjusted_pvalues: Floats
+
+
+def partial_correlation(
+    data: TableLike,
+    *,
+    quantile: float = 0.95,
+    k: int | None = None,
+    significance: float = 0.05,
+    correction: Literal["holm", "fdr", "none"] = "holm",
+    nan_policy: NanPolicy = "raise",
+) -> PartialCorrelation:
+    """The dependence of each pair that the other variables do not explain.
+
+    With Q the inverse of the TPDM, it is ``-Q[i, j] / sqrt(Q[i, i] * Q[j, j])``. The test regresses
+    the pair on the rest, and asks whether the largest residuals have a mean product of angles of 0.
+
+    Parameters
+    ----------
+    data : table
+        Independent rows on standardised margins, with alpha = 2.
+    quantile, k, nan_policy
+        As in `tpdm.estimate`.
+    significance : float
+    correction : {"holm", "fdr", "none"}
+        Whether `significance` bounds the chance of any false edge, the expected share of false
+        edges, or the chance for each pair.
+
+    Returns
+    -------
+    PartialCorrelation
+    """
+    _checks.fraction(significance, "significance")
+    _checks.choice(correction, "correction", ("holm", "fdr", "none"))
+    table = require_nonnegative(read_table(data, nan_policy, constant="raise"))
+    d = _checks.integer(table.columns.count, "the number of columns of data", 2)
+    sigma = estimate(table, quantile=quantile, k=k, mass=d)
+    matrix = -unit_diagonal(_inverse(sigma.matrix, table.columns))[0]
+    np.fill_diagonal(matrix, 1)
+    raw = _pair_pvalues(
+        softplus_inverse(np.maximum(table.values, _SMALLEST)),
+        int(sigma.n_exceedances),
+        table.columns,
+    )
+    (first, second), pvalues = np.triu_indices(d, 1), np.zeros((2, d, d))
+    adjusted = _adjusted(raw, correction)
+    pvalues[:, first, second] = pvalues[:, second, first] = raw, adjusted
+    edges = [(int(i), int(j)) for i, j, p in zip(first, second, adjusted) if p < significance]
+    return PartialCorrelation(
+        matrix=matrix,
+        edges=edges,
+        labels=table.columns.labels,
+        pvalues=pvalues[0],
+        adjusted_pvalues=pvalues[1],
+    )
+
+
+def _inverse(matrix: Floats, columns: Columns) -> Floats:
+    values, vectors = np.linalg.eigh(matrix)
+    if values[0] <= _SINGULAR * values[-1]:
+        involved = np.abs(vectors[:, 0]) > 0.3 * np.abs(vectors[:, 0]).max()
+        raise ValueError(
+            f"the TPDM is singular, around {columns.describe(involved)}, so partial correlations "
+            "do not exist; drop duplicate columns, use more exceedances than columns, or use "
+            "tpdm.graph.spanning_tree"
+        )
+    return gram(vectors / np.sqrt(values))
+
+
+def _largest_angles(points: Floats, count: int) -> Floats:
+    squares = np.einsum("ij,ij->i", points, points)
+    rows = np.argpartition(squares, -count)[-count:]
+    return np.asarray(points[rows] / np.sqrt(squares[rows, None]))
+
+
+def _pair_pvalues(preimages: Floats, count: int, columns: Columns) -> Floats:
+    # Ordinary values are positive. Left uncentred, they would pass for dependence.
+    centred = preimages - preimages.mean(axis=0)
+    precision = _inverse(gram(_largest_angles(centred, count).T), columns)
+    unexplained = np.asfortranarray(centred @ precision)
+
+    def one(pair: list[int]) -> float:
+        residuals = unexplained[:, pair] @ np.linalg.inv(precision[np.ix_(pair, pair)])
+        products = _largest_angles(residuals, count).prod(axis=1)
+        return float(products.mean() * np.sqrt(count) / max(products.std(ddof=1), 1e-300))
+
+    pairs = np.transpose(np.triu_indices(columns.count, 1)).tolist()
+    with Execution(None, total=len(pairs), unit="pair") as execution:
+        return np.asarray(2 * stats.t.sf(np.abs(execution.map(one, pairs)), count - 1))
+
+
+def _adjusted(pvalues: Floats, correction: str) -> Floats:
+    if correction != "holm":
+        return (
+            pvalues if correction == "none" else np.asarray(stats.false_discovery_control(pvalues))
+        )
+    order, adjusted = np.argsort(pvalues), np.empty(len(pvalues))
+    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1)
