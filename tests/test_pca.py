@@ -96,3 +96,13 @@ def test_repeated_eigenvalues_are_all_found():
     found = tpdm.pca.extremal(tpdm.shrinkage.linear(matrix, 0), n_components=10)
     np.testing.assert_allclose(found.eigenvalues, expected)
     np.testing.assert_allclose(tpdm.pca.cross(matrix, n_components=10).singular_values, expected)
+
+
+def test_the_pattern_index_finds_the_worst_storm(gusts):
+    z = tpdm.margins.fit(gusts, method="rank").transform(gusts)
+    index = tpdm.pca.extremal(z).pattern_index()
+    assert str(index.to_pandas()["values"].idxmax().date()) == "2022-02-18"
+    assert tpdm.plot.pattern_index(index).has_data()
+    halves = np.asarray(z)[:, :17], np.asarray(z)[:, 17:]
+    both = tpdm.pca.cross(tpdm.estimate_pairwise(*halves)).pattern_index(*halves)
+    assert index.ranking[0] in both.ranking[:3]

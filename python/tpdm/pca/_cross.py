@@ -9,9 +9,11 @@ from tpdm._algebra import gram
 from tpdm._export import Coordinates
 from tpdm._input.columns import Columns
 from tpdm._input.matrix import labels_of, row_labels_of
+from tpdm._input.table import open_table
 from tpdm._result import Axes, Labelled, result
 from tpdm._types import Floats, Labels, MatrixLike, TableLike
 from tpdm.pca._components import how_many, leading, project, signs
+from tpdm.pca._pattern import PatternIndex, pattern_index
 
 
 @result
@@ -44,6 +46,26 @@ class CrossSVD(Labelled):
 
     def _coordinates(self) -> Coordinates:
         return {"variable": self.labels, "other": self.other_labels}
+
+    def pattern_index(
+        self, data: TableLike, other: TableLike, *, n_components: int = 10, quantile: float = 0.98
+    ) -> PatternIndex:
+        """As `ExtremalPCA.pattern_index`, with the squared scores of both fields added, and the
+        singular values in place of the eigenvalues.
+
+        Returns
+        -------
+        PatternIndex
+        """
+        first, second = open_table(data, vector=True), open_table(other, "other", vector=True)
+        dated = first.times is not None and second.times is not None
+        if len(first.values) != len(second.values) or (
+            dated and np.any(first.times != second.times)
+        ):
+            raise ValueError("data and other must cover the same times; align them first")
+        return pattern_index(
+            self.project(data, other), self.singular_values, n_components, quantile, first.times
+        )
 
     def project(self, data: TableLike, other: TableLike) -> tuple[Floats, Floats]:
         """The scores of the two tables on their patterns."""

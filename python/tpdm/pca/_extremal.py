@@ -11,6 +11,7 @@ from tpdm._result import result
 from tpdm._types import Floats, NanPolicy, TableLike
 from tpdm._warnings import ApproximationWarning, warn
 from tpdm.pca._components import Components, how_many, leading, preimage, project
+from tpdm.pca._pattern import PatternIndex, pattern_index
 from tpdm.transformed import softplus
 
 
@@ -29,6 +30,20 @@ class ExtremalPCA(Components):
     def project(self, data: TableLike) -> Floats:
         """The scores of other positive data on the same margins."""
         return project(data, self.basis, self.labels)
+
+    def pattern_index(self, *, n_components: int = 10, quantile: float = 0.98) -> PatternIndex:
+        """How severe each observation is: the root of its squared scores over their eigenvalues,
+        both summed over the leading components.
+
+        Scores whose size is below this quantile of all scores' sizes count as zero.
+
+        Returns
+        -------
+        PatternIndex
+        """
+        if self.scores is None:
+            raise ValueError("these components came from a TPDM alone; give pca.extremal the data")
+        return pattern_index([self.scores], self.eigenvalues, n_components, quantile, self.times)
 
     def reconstruct(self, n_components: int | None = None, data: TableLike = None) -> Floats:
         """The observations, or other data, from their leading components; by default from all."""

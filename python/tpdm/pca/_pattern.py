@@ -1,0 +1,58 @@
+"""The extremal pattern index, which ranks events by severity."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tpdm import _checks
+from tpdm._result import Axes, Labelled, Rows, result
+from tpdm._types import Floats, Ints
+
+
+@result
+class PatternIndex(Labelled):
+    """The severity of each row.
+
+    Attributes
+    ----------
+    values : ndarray, n
+    times : ndarray or None
+        The dates of the rows.
+    """
+
+    _axes: ClassVar[Axes] = {"values": ("time",)}
+
+    values: Floats
+    times: NDArray[Any] | None
+
+    @property
+    def ranking(self) -> Ints:
+        """The positions of the rows, the most severe first."""
+        return np.argsort(-self.values, kind="stable")
+
+    def _summary(self) -> dict[str, object]:
+        top = self.ranking[:5]
+        rows = (
+            top
+            if self.times is None
+            else [str(time).partition("T00:00:00")[0] for time in self.times[top]]
+        )
+        return {"most severe": Rows({"row": rows, "index": self.values[top]})}
+
+
+def pattern_index(
+    fields: Sequence[Floats],
+    scales: Floats,
+    n_components: int,
+    quantile: float,
+    times: NDArray[Any] | None,
+) -> PatternIndex:
+    """`fields` holds the scores of each field, and `scales` their squared scales."""
+    kept, total = slice(_checks.integer(n_components, "n_components")), np.zeros(len(fields[0]))
+    for scores in fields:
+        sizes = np.abs(np.asarray(scores))
+        large = sizes >= np.quantile(sizes, _checks.fraction(quantile, "quantile"))
+        total += ((sizes * large)[:, kept] ** 2).sum(axis=1)
+    return PatternIndex(np.sqrt(total / scales[kept].sum()), times)
