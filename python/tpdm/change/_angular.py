@@ -1,0 +1,119 @@
+"""Drees's test for a constant angular measure, as Pawley (2024, appendix B.1) describes it."""
+
+from typing import ClassVar
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from tpdm import _checks
+from tpdm._export import Coordinates
+from tpdm._result import Axes, Labelled, result
+from tpdm._types import Floats, Ints, NanPolicy, Seed, TableLike
+from tpdm.change._local import LocalTPDM, local_tpdm, read_series
+
+#: The sets number up to about so many, which leaves three cuts on each axis for seven variables.
+_MOST_SETS, _MOST_CUTS, _MOST_VARIABLES = 1300, 99, 7
+
+
+@result
+class AngularTest(Labelled):
+    """The outcome of `angular_test`.
+
+    Attributes
+    ----------
+    cm_statistic, cm_pvalue, ks_statistic, ks_pvalue : float
+        The Cramer-von Mises and Kolmogorov-Smirnov tests.
+    process : ndarray, (n_blocks + 1) x sets
+        The test process of each set, at the edges of the blocks.
+    corners : ndarray, sets x (d - 1)
+        A set holds the angles whose first d - 1 entries are at most these.
+    local : LocalTPDM
+    """
+
+    _axes: ClassVar[Axes] = {
+        "process": ("time", "set"),
+        "corners": ("set", "entry"),
+        **dict.fromkeys(("cm_statistic", "cm_pvalue", "ks_statistic", "ks_pvalue"), ()),
+    }
+
+    cm_statistic: float
+    cm_pvalue: float
+    ks_statistic: float
+    ks_pvalue: float
+    process: Floats
+    corners: Floats
+    local: LocalTPDM
+
+    def _coordinates(self) -> Coordinates:
+        return {"time": self.local.edges if self.local.times is None else self.local.times}
+
+    def _summary(self) -> dict[str, object]:
+        return {
+            "Cramer-von Mises": f"{self.cm_statistic:.4g}, p = {self.cm_pvalue:.3g}",
+            "Kolmogorov-Smirnov": f"{self.ks_statistic:.4g}, p = {self.ks_pvalue:.3g}",
+            "sets": len(self.corners),
+        }
+
+
+def angular_test(
+    data: TableLike,
+    *,
+    n_blocks: int,
+    k: int,
+    n_simulations: int = 999,
+    nan_policy: NanPolicy = "raise",
+    rng: Seed = None,
+) -> AngularTest:
+    """Test whether the whole law of the extreme angles is constant over time, for 2 to 7 variables.
+
+    Unlike `dependence_test`, it sees a change that keeps the TPDM. Its p-values come from
+    `n_simulations` shuffles of the angles among the blocks, so rows must be independent. The other
+    parameters are those of `local_tpdm`.
+
+    Returns
+    -------
+    AngularTest
+    """
+    table, generator = read_series(data, nan_policy), np.random.default_rng(rng)
+    d = table.columns.count
+    if not 2 <= d <= _MOST_VARIABLES:
+        raise ValueError(
+            f"data must have 2 to {_MOST_VARIABLES} columns, got {d}; for more, use dependence_test"
+        )
+    _checks.integer(n_simulations, "n_simulations", 19, 100_000)
+    local = local_tpdm(table, n_blocks=n_blocks, k=k, nan_policy=nan_policy)
+    angles, sizes = np.vstack(local.angles), np.array([len(block) for block in local.angles])
+    cuts = np.linspace(0, 1, min(_MOST_CUTS, int(_MOST_SETS ** (1 / (d - 1)))) + 2)[1:-1]
+    corners = np.reshape(np.meshgrid(*[cuts] * (d - 1)), (d - 1, -1)).T
+    _checks.require_memory(2 * len(angles) * len(corners), "the sets", "lower k or n_blocks")
+    inside = (angles[:, None, :-1] <= corners).all(axis=2).astype(np.float64)
+    inside -= inside.mean(axis=0)
+    blocks = np.repeat(np.arange(n_blocks), sizes)
+
+    def process_of(assigned: Ints) -> Floats:
+        totals = csr_array((np.ones(len(angles)), (assigned + 1, np.arange(len(angles))))) @ inside
+        return np.asarray(np.cumsum(totals, axis=0) / np.sqrt(len(angles)))
+
+    process = process_of(blocks)
+    observed = _statistics(process)
+    shuffled = np.array(
+        [_statistics(process_of(generator.permutation(blocks))) for _ in range(n_simulations)]
+    )
+    cm, ks = (1 + (shuffled >= observed * (1 - 1e-12)).sum(axis=0)) / (1 + n_simulations)
+    return AngularTest(
+        cm_statistic=float(observed[0]),
+        cm_pvalue=float(cm),
+        ks_statistic=float(observed[1]),
+        ks_pvalue=float(ks),
+        process=process,
+        corners=corners,
+        local=local,
+    )
+
+
+def _statistics(process: Floats) -> Floats:
+    """The largest integral of squares, and the largest size, of processes that are linear between
+    the edges."""
+    before, after = process[:-1], process[1:]
+    areas = (before**2 + before * after + after**2).mean(axis=0) / 3
+    return np.array([areas.max(), np.abs(process).max()])
