@@ -29,7 +29,7 @@ from tpdm._warnings import (
     TPDMWarning,
 )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "TPDM",
@@ -74,15 +74,30 @@ __all__ = [
 ]
 
 # These load SciPy or an extra, so they are imported on first use.
-_ON_DEMAND = ("change", "coefficients", "diagnostics", "learn", "pca", "plot")
+_ON_DEMAND = (
+    "change",
+    "coefficients",
+    "datasets",
+    "diagnostics",
+    "graph",
+    "learn",
+    "pca",
+    "plot",
+    "prediction",
+    "series",
+)
 
 if TYPE_CHECKING:
     from tpdm import change as change
     from tpdm import coefficients as coefficients
+    from tpdm import datasets as datasets
     from tpdm import diagnostics as diagnostics
+    from tpdm import graph as graph
     from tpdm import learn as learn
     from tpdm import pca as pca
     from tpdm import plot as plot
+    from tpdm import prediction as prediction
+    from tpdm import series as series
 else:
 
     def __getattr__(name: str) -> ModuleType:

@@ -10,12 +10,14 @@ from tpdm import _checks
 if not TYPE_CHECKING:
     _checks.optional("matplotlib", "plot")
 
+from tpdm.plot._branches import angular_process, graph, pattern_index, prediction, tpdf
 from tpdm.plot._components import component, component_map, scores, scree, ternary
 from tpdm.plot._dependence import change_process, dependence_distance, factor, heatmap
 from tpdm.plot._risk import backtest, ensemble, exceedance_curve, threshold_stability
 from tpdm.plot._tails import gpd_qq, hill, tail_indices
 
 __all__ = [
+    "angular_process",
     "backtest",
     "change_process",
     "component",
@@ -25,11 +27,15 @@ __all__ = [
     "exceedance_curve",
     "factor",
     "gpd_qq",
+    "graph",
     "heatmap",
     "hill",
+    "pattern_index",
+    "prediction",
     "scores",
     "scree",
     "tail_indices",
     "ternary",
     "threshold_stability",
+    "tpdf",
 ]
