@@ -77,7 +77,9 @@ def check_probability(
 ) -> None:
     """Unless `at_levels`, the levels in `event` are placeholders."""
     warn_if_inexact(state.factors.ensemble)
-    ordinary, box = chances.max() > _NOT_EXTREME, event.box if at_levels else None
+    # One replicate in many may well stray above the bar, so the typical model is judged.
+    ordinary = np.median(np.atleast_2d(chances), axis=0).max() > _NOT_EXTREME
+    box = event.box if at_levels else None
     if box:
         with np.errstate(invalid="ignore"):
             rates = state.factors.tpdm.diagonal[box.columns] * state.margins.rate_at(

@@ -311,9 +311,8 @@ class Box(Event):
             np.where(tails.lower[part], -1, 1) for part in (self.columns, self.idle)
         )
         sign = int(signs[0]) if (signs == signs[0]).all() else 0
-        return replace(
-            self, levels=self.levels * signs, ceilings=self.ceilings * idle_signs, sign=sign
-        )
+        levels = self.levels * signs if np.any(signs < 0) else self.levels  # They may be a view.
+        return replace(self, levels=levels, ceilings=self.ceilings * idle_signs, sign=sign)
 
     def decidable(self, values: Floats) -> Bools:
         return np.asarray(
