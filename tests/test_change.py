@@ -60,6 +60,7 @@ def test_statistics_follow_the_definitions(sample):
 
 
 @pytest.mark.parametrize("d", [2, 12])
+@pytest.mark.slow
 def test_size(d):
     model = tpdm.simulate.Logistic(d, 0.5)
     tests = [

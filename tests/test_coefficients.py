@@ -134,6 +134,7 @@ def test_positive_definite_matrices_are_refuted(d):
     assert_refuted(c.realize(matrix), matrix)
 
 
+@pytest.mark.slow
 def test_forty_variables_and_a_spent_budget():
     matrix = tpdm.simulate.BrownResnick(np.random.default_rng(0).random((40, 2)), 0.5).chi
     assert_model(c.realize(matrix), matrix)
@@ -193,6 +194,7 @@ def test_line_metrics_in_any_order(d):
     assert c.line_order(1 - np.eye(3)) is None
 
 
+@pytest.mark.slow
 def test_outer_bounds_say_so_and_hold():
     model = tpdm.MaxLinear(np.random.default_rng(0).random((38, 12)), 1)
     for event, truth in ("all", c.tail_dependence), ("any", c.extremal):

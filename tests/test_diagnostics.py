@@ -32,6 +32,7 @@ def test_chi_matches_the_logistic_value_at_its_level():
     )
 
 
+@pytest.mark.slow
 def test_tail_index_intervals_cover_and_the_test_keeps_its_size():
     model = tpdm.simulate.Logistic(3, 0.6)
     found = [

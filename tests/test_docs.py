@@ -31,12 +31,13 @@ def test_docstring_examples():
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if SNIPPET.search(p.read_text())], ids=lambda p: p.name
 )
+@pytest.mark.slow
 def test_snippets_run_and_print_what_they_say(
     page, request, tmp_path, monkeypatch, capsys, recwarn
 ):
     """A page's snippets share one namespace. The `#>` comments must be printed, in order."""
     code = "\n".join(SNIPPET.findall(page.read_text()))
-    if "TPDM_DATA_DIR" in code:
+    if "datasets" in code:
         request.getfixturevalue("data_dir")
     monkeypatch.chdir(tmp_path)
     exec(compile(code, str(page), "exec"), {"__name__": "snippet"})
@@ -45,13 +46,27 @@ def test_snippets_run_and_print_what_they_say(
         assert " ".join(claim.split()) in printed
 
 
-@pytest.mark.parametrize("name", ["quickstart", "gusts", "portfolios", "swiss_rain", "eva"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "quickstart",
+        "gusts",
+        "portfolios",
+        "swiss_rain",
+        "eva",
+        "german_rain",
+        "climate",
+        "long_short",
+        "amaurot",
+    ],
+)
+@pytest.mark.slow
 def test_examples_run(name, request, tmp_path, monkeypatch, capsys, recwarn):
-    if name != "quickstart":
+    if name not in ("quickstart", "climate"):
         request.getfixturevalue("data_dir")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(ROOT / "docs" / "examples")
+
     monkeypatch.setattr(sys, "argv", [name])
     runpy.run_path(str(ROOT / "docs" / "examples" / f"{name}.py"), run_name="__main__")
-    assert re.search("truth|published", capsys.readouterr().out)
-    assert name == "quickstart" or list(tmp_path.glob("*.png"))
+    assert re.search("truth|published|observed", capsys.readouterr().out)
+    assert name in ("quickstart", "amaurot") or list(tmp_path.glob("*.png"))

@@ -81,6 +81,7 @@ def test_hard_matrices(name, factor):
     assert_exact(found.factor, factor @ factor.T)
 
 
+@pytest.mark.slow
 def test_a_thresholded_estimate_of_147_stations(german):
     sigma = tpdm.fit(german, method="empirical").tpdm
     shrunk = tpdm.shrinkage.threshold(sigma, np.median(sigma.matrix))

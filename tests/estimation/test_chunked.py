@@ -77,14 +77,14 @@ def test_a_worker_dies_midway(client, sample, model, tmp_path):
         return block
 
     class Sabotaged(Executor):
-        """The fourth task kills its worker, the first time it runs."""
+        """The first task kills its worker, the first time it runs."""
 
         def __init__(self, marker):
             self.marker, self.count, self.real = marker, 0, client.get_executor(pure=False)
 
         def submit(self, function, *arguments):
             self.count += 1
-            marker, doomed = self.marker, self.count == 4
+            marker, doomed = self.marker, self.count == 1
             return self.real.submit(lambda: (doomed and die_once(marker), function(*arguments))[1])
 
     for estimator in tpdm.estimate, tpdm.estimate_pairwise:

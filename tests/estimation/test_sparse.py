@@ -34,7 +34,9 @@ def test_eva_challenge_3(challenge3):
     assert model.measure(AllExceed(np.exp(6))) == pytest.approx(3.391e-5, abs=5e-9)
     assert model.measure(OnlyExceed([0, 1], np.exp(7))) == pytest.approx(2.750e-5, abs=5e-9)
     fitted = tpdm.fit(challenge3, margins="gumbel", method="sparse", k=500)
-    assert fitted.probability(OnlyExceed([0, 1], 7)).estimate == pytest.approx(2.750e-5, abs=5e-9)
+    with pytest.warns(tpdm.CountWarning, match="too low"):  # Nearer the data, it is.
+        risk = fitted.probability(OnlyExceed([0, 1], 7))
+    assert risk.estimate == pytest.approx(2.750e-5, abs=5e-9)
 
 
 def test_raw_margins_keep_their_scale(sample):

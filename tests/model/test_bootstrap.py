@@ -46,7 +46,7 @@ def test_blocks_widen_intervals_for_persistent_data(sample):
     )
     plain, blocks = (
         model.bootstrap(200, block_length=length, rng=0).probability(AnyExceeds(50)).values.std()
-        for length in (None, 60)
+        for length in (1, 60)
     )
     assert blocks / plain == pytest.approx(8**0.5, rel=0.25)
 
@@ -68,9 +68,9 @@ def test_failures_are_counted_and_reported(losses):
     assert model.bootstrap(60, method="anchored", rng=0).n_failed == 0
 
 
-@pytest.mark.filterwarnings("ignore::tpdm.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::tpdm.ExtrapolationWarning", "ignore::tpdm.CountWarning")
 def test_inexact_replicates_warn(german):
-    boot = tpdm.fit(german, n_models=1, rng=0).bootstrap(2, method="greedy", rng=0)
+    boot = tpdm.fit(german, n_models=1, rng=0).bootstrap(2, block_length=5, method="greedy", rng=0)
     with pytest.warns(tpdm.ApproximationWarning, match="2 replicates have inexact factors"):
         boot.probability(AnyExceeds(40, columns=[0]))
 

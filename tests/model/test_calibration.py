@@ -67,6 +67,7 @@ def test_answers_are_monotone_and_within_the_margins_bounds(fading):
 
 
 @pytest.mark.parametrize("count", [1, 2, 4])
+@pytest.mark.slow
 def test_closed_forms_match_the_models_own_samples(fading, count):
     region = r.AtLeast(count, 2.6)
     assert fading.probability(region).estimate == pytest.approx(

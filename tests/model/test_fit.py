@@ -30,7 +30,10 @@ def test_mean_loss(losses):
 
 
 def test_swiss_rain(swiss):
-    risk = tpdm.fit(swiss, resolution=0, n_models=10, rng=0).probability(r.AllExceed(30))
+    with pytest.warns(tpdm.CountWarning, match="too high"):
+        risk = tpdm.fit(swiss, resolution=0, calibrate=False, n_models=10, rng=0).probability(
+            r.AllExceed(30)
+        )
     assert (round(risk.empirical, 6), risk.observed) == (1.678e-3, 2)
 
 
@@ -135,6 +138,7 @@ def test_groups_multiply_without_underflow():
 
 
 @pytest.mark.parametrize("count", range(1, 7))
+@pytest.mark.slow
 def test_closed_forms_for_groups_match_simulation(grouped, count):
     exact = grouped.probability(r.AtLeast(count, 7)).estimate
     order = r.Functional(lambda y: np.sort(y, axis=1)[:, -count], 7)

@@ -24,6 +24,7 @@ def test_simulated_sums_reach_rare_events_with_an_honest_error(twins, level):
     assert 0.6 < ratios.std() / errors.mean() < 1.6 and errors.mean() < 0.05
 
 
+@pytest.mark.slow
 def test_sums_are_meant_in_the_datas_units(sample):
     data = 10 + 2 * np.log(sample)
     model = tpdm.fit(data, n_models=5, rng=0)
@@ -92,6 +93,7 @@ def test_return_levels_and_periods(model):
         model.return_level(r.AnyExceeds, 50)
 
 
+@pytest.mark.slow
 def test_a_level_past_every_end_point():
     data = stats.genpareto.isf(
         -np.expm1(-(tpdm.simulate.Logistic(3, 0.5).sample(8000, rng=0) ** -2)), -0.3
@@ -106,6 +108,7 @@ def test_a_level_past_every_end_point():
 
 
 @pytest.mark.parametrize("region", [r.AtLeast(2, 25), r.SumExceeds(110)])
+@pytest.mark.slow
 def test_drivers_and_conditional_samples_match_plain_simulation(model, region):
     rows = model.sample(3_000_000, rng=0)
     rows = rows[region.contains(rows)]

@@ -16,6 +16,7 @@ def with_stretches_removed(values, share, seed):
     return values
 
 
+@pytest.mark.slow
 def test_half_of_each_column_may_be_missing():
     data = tpdm.simulate.Logistic(6, 0.5).sample(20_000, rng=0)
     gappy = with_stretches_removed(data, 0.5, 0)

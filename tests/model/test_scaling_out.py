@@ -1,0 +1,40 @@
+"""The main job on Dask tables, and in little memory."""
+
+import tracemalloc
+
+import dask.array as da
+import numpy as np
+import pytest
+
+import tpdm
+from tpdm import regions as r
+
+
+@pytest.mark.parametrize("chunks", [(1000, 5), (4000, 2)])
+def test_a_dask_table_gives_the_in_memory_answers(sample, model, chunks):
+    lazy = tpdm.fit(da.from_array(sample, chunks), n_models=10, rng=0)
+    np.testing.assert_allclose(lazy.tpdm.matrix, model.tpdm.matrix)
+    for region in r.AtLeast(2, 20), r.SumExceeds(90):
+        found, expected = (m.probability(region) for m in (lazy, model))
+        assert (found.estimate, found.observed) == pytest.approx(
+            (expected.estimate, expected.observed)
+        )
+    np.testing.assert_allclose(
+        *(m.bootstrap(3, rng=0).probability(r.AnyExceeds(30)).values for m in (lazy, model)),
+        rtol=1e-4,
+    )
+
+
+def test_components_of_a_dask_table(sample):
+    lazy, plain = (tpdm.pca.extremal(x) for x in (da.from_array(sample, (1000, 2)), sample))
+    np.testing.assert_allclose(np.asarray(lazy.scores), plain.scores, atol=1e-9)
+
+
+@pytest.mark.slow
+def test_the_peak_memory_of_a_wide_fit():
+    data = tpdm.simulate.Logistic(4000, 0.6).sample(4000, rng=0)
+    tracemalloc.start()
+    tpdm.fit(data, rng=0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3 * data.nbytes
