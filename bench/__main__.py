@@ -2,12 +2,12 @@
 
 import argparse
 
-from bench import accuracy, change, coefficients, coverage, scaling, speed
+from bench import accuracy, calibration, change, coefficients, coverage, defaults, scaling, speed
 from bench.common import hardware
 
 PARTS = {
     module.__name__.removeprefix("bench."): module
-    for module in (speed, scaling, accuracy, coverage, change, coefficients)
+    for module in (defaults, speed, scaling, calibration, accuracy, coverage, change, coefficients)
 }
 
 parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)

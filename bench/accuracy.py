@@ -91,7 +91,7 @@ def estimates(data: Array, options: dict[str, Any]) -> Array:
     try:
         with warnings.catch_warnings(action="ignore", category=tpdm.TPDMWarning):
             factors = tpdm.fit(
-                data, margins="frechet", **{"n_models": 10, **options}, rng=0
+                data, margins="frechet", calibrate=False, **{"n_models": 10, **options}, rng=0
             ).ensemble.factors
     except tpdm.NoExactDecomposition:
         return np.full(4, np.nan)
