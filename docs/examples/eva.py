@@ -7,16 +7,17 @@ import numpy as np
 from scipy import stats
 
 import tpdm
-from datasets import read
-from tpdm import plot
+from tpdm import datasets, plot
 from tpdm.regions import AllExceed, OnlyExceed
 
 # The plain estimators are run to show the bias that these warnings are about.
 warnings.simplefilter("ignore", tpdm.DependenceWarning)
+warnings.simplefilter("ignore", tpdm.CountWarning)
 warnings.filterwarnings("ignore", "the model has no extremes confined", tpdm.ExtrapolationWarning)
 ESTIMATORS = {
+    "default": {},
     "paths": {"method": "restart"},
-    "anchored": {"method": "anchored"},
+    "anchored": {"calibrate": False},
     "empirical": {"method": "empirical"},
     "sparse": {"method": "sparse"},
     "Ledoit-Wolf, paths": {"method": "restart", "shrinkage": "ledoit-wolf"},
@@ -42,20 +43,25 @@ def compare(
         print(f"  {name:<23}", *(f"{cell:<27}" for cell in cells))
 
 
-three = read("eva2023_coputopia")[["Y1", "Y2", "Y3"]]
+three = datasets.eva2023("coputopia")[["Y1", "Y2", "Y3"]]
 only = OnlyExceed(["Y1", "Y2"], 7, below=-np.log(np.log(2)))
 compare("Challenge 3: truth 5.38e-05, 2.98e-05", three, [AllExceed(6), only], k=500)
 
-fifty = np.hstack([read("eva2023_utopula_u1"), read("eva2023_utopula_u2")])
+fifty = np.hstack([datasets.eva2023("utopula_u1"), datasets.eva2023("utopula_u2")])
 clusters = tpdm.cluster(fifty)
 print(clusters)
 rare, common = stats.gumbel_r.isf([1 / 300, 12 / 300])
 regions = [AllExceed([rare] * 25 + [common] * 25), AllExceed(rare)]
 compare("Challenge 4: truth 8.4e-23, 5.4e-25", fifty, regions, k=250, groups=clusters)
 
+print(
+    "  default, with no groups and no k:",
+    [f"{tpdm.fit(fifty, margins='gumbel', rng=0).probability(region):.1e}" for region in regions],
+)
+
 figure, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
 plot.ternary(tpdm.estimate(np.exp(three), alpha=1, k=500), ax=axes[0]).set_title("empirical angles")
 plot.ternary(tpdm.estimate_sparse(np.exp(three), k=500), ax=axes[1]).set_title("sparse angles")
-order = np.argsort(clusters.labels, kind="stable")
+order = np.argsort(clusters.assignments, kind="stable")
 plot.heatmap(clusters.distances[np.ix_(order, order)], label="F-madogram distance", ax=axes[2])
 figure.savefig("eva.png", dpi=85)

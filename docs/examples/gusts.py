@@ -1,24 +1,18 @@
 """Dutch wind gusts (Kiriliouk and Zhou 2022, section 5.2). Writes gusts.png."""
 
-import warnings
-
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy.spatial.distance import cdist
 
 import tpdm
-from datasets import read
-from tpdm import diagnostics, plot
+from tpdm import datasets, diagnostics, plot
 from tpdm.regions import AnyExceeds
 
-gusts, stations = read("dutch_gusts"), read("dutch_gusts_stations")
-# Some fitted tails end below the highest level; the page for this study discusses that.
-warnings.filterwarnings("ignore", "a level lies at or beyond", tpdm.ExtrapolationWarning)
-
+gusts, stations = datasets.dutch_gusts(), datasets.dutch_gusts_stations()
 raw = tpdm.estimate(gusts / 100, alpha=9.289)
 print(f"exceedances {raw.n_exceedances}, mass {raw.mass:.4f}; published 192, 0.175")
 
-print("zone    km/h  days  observed   anchored  paths     empirical  95% interval")
+print("zone    km/h  days  observed   default   paths     empirical  95% interval")
 models, bootstraps = {}, {}
 for zone in ("coast", "inland"):
     table = gusts.loc[:, (stations["zone"] == zone).to_numpy()]

@@ -4,11 +4,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import tpdm
-from datasets import read
-from tpdm import diagnostics, plot
+from tpdm import datasets, diagnostics, plot
 from tpdm.regions import MaxOfSums, MinOfSums, SumExceeds
 
-losses = (-read("industry_returns")).clip(lower=0)
+losses = (-datasets.industry_returns()).clip(lower=0)
 options = {"margins": "raw", "quantile": 0.975, "n_models": 200, "rng": 0}
 model, paths = tpdm.fit(losses, **options), tpdm.fit(losses, method="backtrack", **options)
 print(f"alpha {model.margins.alpha:.3f}, mass {model.tpdm.mass:.2f}; published 3.479, 29.99")

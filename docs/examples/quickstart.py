@@ -18,15 +18,13 @@ truths = {
     AnyExceeds(LEVEL): any_of(D),
     AllExceed(LEVEL): sum((-1) ** (j + 1) * comb(D, j) * any_of(j) for j in range(1, D + 1)),
 }
-anchored = tpdm.fit(data, rng=0)
+default = tpdm.fit(data, rng=0)
 paths = tpdm.fit(data, method="backtrack", rng=0)  # The path search of Kiriliouk and Zhou.
 
-print(anchored, end="\n\n")
-print(f"{'region':<18}{'truth':>10}{'anchored':>10}{'paths':>10}   95% bootstrap interval")
-bootstrap = anchored.bootstrap(100, rng=0)
+print(default, end="\n\n")
+print(f"{'region':<18}{'truth':>10}{'default':>10}{'paths':>10}   95% bootstrap interval")
+bootstrap = default.bootstrap(100, rng=0)
 for region, truth in truths.items():
-    estimates = "".join(
-        f"{model.probability(region).estimate:10.2e}" for model in (anchored, paths)
-    )
+    estimates = "".join(f"{model.probability(region).estimate:10.2e}" for model in (default, paths))
     low, high = bootstrap.probability(region).interval(0.95)
     print(f"{region!r:<18}{truth:10.2e}{estimates}   {low:.2e} to {high:.2e}")

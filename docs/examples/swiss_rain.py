@@ -3,18 +3,17 @@
 import matplotlib.pyplot as plt
 
 import tpdm
-from datasets import read
-from tpdm import plot
+from tpdm import datasets, plot
 from tpdm.regions import AllExceed, AnyExceeds
 
-rain = read("swiss_rain")
+rain = datasets.swiss_rain()
 model = tpdm.fit(rain, rng=0)
 paths = tpdm.fit(rain, method="backtrack", n_models=2000, rng=0)
 bootstrap = model.bootstrap(200, rng=0)
 print(f"exceedances {model.tpdm.n_exceedances}; published 235")
 
 risks = {}
-print("region            days  observed  anchored  paths     empirical  95% interval")
+print("region            days  observed  default   paths     empirical  95% interval")
 for region in AllExceed(30), AnyExceeds(60), AnyExceeds(80):
     risks[repr(region)] = risk = model.probability(region)
     low, high = bootstrap.probability(region).interval()
