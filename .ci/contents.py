@@ -11,8 +11,8 @@ RULES = {
         ["tpdm/py.typed", "tpdm/_core/_baseline.pyi", "tpdm/_core/_baseline.cpython"],
     ),
     ".gz": (
-        r"PKG-INFO|pyproject\.toml|CMakeLists\.txt|README\.md"
-        r"|(cpp|python|tests|bench|docs)/.*\.([ch]pp|pyi?|typed|md|rst|png)",
+        r"PKG-INFO|pyproject\.toml|CMakeLists\.txt|README\.md|CHANGELOG\.md|CITATION\.cff"
+        r"|(cpp|python|tests|bench|docs)/.*\.([ch]pp|pyi?|typed|md|rst|png|tpdm)",
         ["CMakeLists.txt", "cpp/src/", "cpp/bindings/", "python/tpdm/py.typed", "tests/"],
     ),
 }
