@@ -106,3 +106,10 @@ def test_a_backtest_counts_every_row_once(sample, model):
     assert np.sum(found.observed) == region.contains(sample).sum()
     assert np.sum(found.expected) == pytest.approx(np.sum(found.observed), rel=0.25)
     assert tpdm.plot.backtest(found).has_data()
+
+
+@pytest.mark.slow
+def test_any_of_many_variables():
+    data = tpdm.simulate.Logistic(1000, 0.6).sample(10_000, rng=0)
+    risk = tpdm.fit(data, margins="frechet", n_models=1, rng=0).probability(r.AnyExceeds(300))
+    assert risk.estimate == pytest.approx(1000**0.6 / 300**2, rel=0.4)

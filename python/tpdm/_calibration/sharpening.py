@@ -24,6 +24,9 @@ _LOG_POWERS = np.linspace(np.log(0.25), np.log(6), 13)
 _TILTS = np.linspace(0, 2.5, 11)
 #: A tilt of the first size must repay a miss of the second in the log of the higher coefficient.
 _TILT_SCALE, _MISS_SCALE = 0.17, 0.12
+#: Own shocks add to "any exceeds" once for each variable. Past this many they would swamp it, so
+#: their total is made to grow as the root of d, about as that event does under strong dependence.
+_MOST_EASED = 150
 
 
 #: Scores below about this, on Frechet(1) margins, are the body.
@@ -109,7 +112,7 @@ def sharpen(extremes: Singles, times: Floats, fading: Fading, order: int) -> Sha
     widths = np.log(sums[..., 0])
     masses = times * np.exp((_TILTS[:, None, None] - 1) * widths)
     table = np.log(np.maximum(masses.transpose(1, 0, 2) @ sums, 1e-300)).transpose(2, 1, 0)
-    log_powers, tilts, shared = _dials(table[1] - table[0], table[2] - table[1], fading)
+    log_powers, tilts, shared = _dials(table[1] - table[0], table[2] - table[1], fading, d)
 
     powers = np.exp(log_powers)
     widths = np.log([np.exp(np.float32(power) * profiles) @ shares[:, 0] for power in powers])
@@ -133,7 +136,7 @@ def _crossing(falling: Floats, targets: Floats) -> Floats:
     return np.interp(-targets, -np.minimum.accumulate(falling), _LOG_POWERS)
 
 
-def _dials(pairs: Floats, ratios: Floats, fading: Fading) -> tuple[Floats, Floats, Floats]:
+def _dials(pairs: Floats, ratios: Floats, fading: Fading, d: int) -> tuple[Floats, Floats, Floats]:
     """For each knot: the log power, the tilt, and the share of the mass that is not own.
 
     The tables have a row for each tilt and a column for each power. They hold the logs of the
@@ -143,7 +146,8 @@ def _dials(pairs: Floats, ratios: Floats, fading: Fading) -> tuple[Floats, Float
     log_powers = np.array([_crossing(row, wanted) for row in pairs])
     # If large sets persist better than sharpening allows, sharpen less and make more of it own.
     if ratios.any():
-        log_powers[0] = np.minimum(log_powers[0], _crossing(ratios[0], wanted_ratio))
+        easing = np.minimum(_crossing(ratios[0], wanted_ratio) - log_powers[0], 0)
+        log_powers[0] += easing * min(1, _MOST_EASED / d) ** 0.5
     reached, ratio = (
         np.array([np.interp(at, _LOG_POWERS, row) for at, row in zip(log_powers, table)])
         for table in (pairs, ratios)
