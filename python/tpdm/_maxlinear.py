@@ -105,7 +105,12 @@ class MaxLinear:
         return gram(factor)
 
     def measure(self, region: Region) -> PerLevel:
-        """The exponent measure of a region, which is about its probability if that is small."""
+        """The exponent measure of a region, which is about its probability if that is small.
+
+        Returns
+        -------
+        float, or ndarray with a value for each level
+        """
         event = bind(region, self._columns)
         event.require_one_row()
         event.require_positive()
@@ -115,7 +120,12 @@ class MaxLinear:
         return values if event.several_levels else float(values[0])
 
     def cdf(self, x: TableLike) -> PerLevel:
-        """The exact probability that no variable exceeds x, at one point or at each row."""
+        """The exact probability that no variable exceeds x, at one point or at each row.
+
+        Returns
+        -------
+        float, or ndarray with a value for each row
+        """
         table, single = read_points(x, self._columns, "x")
         points = require_complete(table, "x")
         with np.errstate(divide="ignore", over="ignore"):
@@ -146,6 +156,10 @@ class MaxLinear:
             Take the maximum over the shocks, or their transformed-linear sum (Cooley and Thibaud
             2019, corollary 1). The tails are the same, but the second has no exact ties in angle.
         workers : int, optional
+
+        Returns
+        -------
+        ndarray, n x d
         """
         _checks.choice(construction, "construction", ("max", "transformed"))
         n, (d, q) = _checks.integer(n, "n", 0), self._coefficients.shape

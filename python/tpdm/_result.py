@@ -129,7 +129,10 @@ def brief(value: Any) -> str:
     if isinstance(value, np.ndarray) and value.ndim != 1:
         return " x ".join(map(str, value.shape)) + " array" if value.ndim else brief(value.item())
     if isinstance(value, np.ndarray | tuple | list):
-        return listing(map(brief, value[:6]), len(value))
+        items = (
+            f"({brief(item)})" if isinstance(item, tuple) else brief(item) for item in value[:6]
+        )
+        return listing(items, len(value))
     return f"{value:.4g}" if isinstance(value, float | np.floating) else str(value)
 
 

@@ -96,7 +96,12 @@ class AngleTransformer(base.TransformerMixin, _TableEstimator):  # type: ignore[
         self.power = power
 
     def fit(self, X: TableLike, y: object = None) -> Self:
-        """Record the columns."""
+        """Record the columns.
+
+        Returns
+        -------
+        self
+        """
         _checks.positive(self.power, "power", or_zero=True)
         _checks.integer(
             self._learn_columns(X, ensure_min_features=2).shape[1], "the number of columns of X", 2
@@ -104,7 +109,12 @@ class AngleTransformer(base.TransformerMixin, _TableEstimator):  # type: ignore[
         return self
 
     def transform(self, X: TableLike) -> Floats:
-        """The transformed angles."""
+        """The transformed angles.
+
+        Returns
+        -------
+        ndarray, with a row for each row of X
+        """
         table = self._read(X)
         top = table.values.max(axis=1, keepdims=True)
         if not top.all():
@@ -122,7 +132,12 @@ class AngleTransformer(base.TransformerMixin, _TableEstimator):  # type: ignore[
         return np.asarray(logs @ helmert(self.n_features_in_).T)
 
     def get_feature_names_out(self, input_features: object = None) -> NDArray[Any]:
-        """The names of the coordinates."""
+        """The names of the coordinates.
+
+        Returns
+        -------
+        ndarray of str
+        """
         check_is_fitted(self)
         if input_features is not None:
             given = np.asarray(input_features, dtype=object)
@@ -187,7 +202,12 @@ class ExtremeClassifier(base.ClassifierMixin, base.MetaEstimatorMixin, _TableEst
         self.estimator, self.quantile, self.k = estimator, quantile, k
 
     def fit(self, X: TableLike, y: ArrayLike, **parameters: Any) -> Self:
-        """Fit a copy of the estimator to the largest rows. `parameters` are passed on."""
+        """Fit a copy of the estimator to the largest rows. `parameters` are passed on.
+
+        Returns
+        -------
+        self
+        """
         values = self._learn_columns(X, ensure_min_samples=2)
         if y is None:
             raise ValueError("ExtremeClassifier requires y to be passed, but the target y is None")
@@ -212,7 +232,12 @@ class ExtremeClassifier(base.ClassifierMixin, base.MetaEstimatorMixin, _TableEst
         return self
 
     def get_metadata_routing(self) -> Any:
-        """Metadata for `fit` go to the estimator, cut down to the largest rows."""
+        """Metadata for `fit` go to the estimator, cut down to the largest rows.
+
+        Returns
+        -------
+        MetadataRouter
+        """
         mapping = MethodMapping().add(caller="fit", callee="fit")
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         return router.add(estimator=self.estimator, method_mapping=mapping)
@@ -222,14 +247,24 @@ class ExtremeClassifier(base.ClassifierMixin, base.MetaEstimatorMixin, _TableEst
     decision_function = _delegated("decision_function")
 
     def is_extreme(self, X: TableLike) -> Bools:
-        """Which rows exceed the threshold. Predictions are meant for those."""
+        """Which rows exceed the threshold. Predictions are meant for those.
+
+        Returns
+        -------
+        ndarray of bool, n
+        """
         return self._large(self._read(X).values)
 
     def _large(self, values: Floats) -> Bools:
         return np.asarray(values.sum(axis=1) > self._bar)
 
     def score(self, X: TableLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """The accuracy on the rows above the threshold."""
+        """The accuracy on the rows above the threshold.
+
+        Returns
+        -------
+        float
+        """
         values = self._read(X).values
         if not (large := self._large(values)).any():
             raise ValueError(

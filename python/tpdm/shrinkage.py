@@ -67,6 +67,10 @@ def threshold(
     repair : bool
         If the result is not semidefinite, return `nearest_semidefinite` of it instead of warning.
 
+    Returns
+    -------
+    TPDM, or without a matrix the function that shrinks one
+
     Examples
     --------
     >>> print(tpdm.shrinkage.threshold([[1, 0.3], [0.3, 1]], 0.1).matrix[0].round(12))
@@ -109,6 +113,10 @@ def linear(
 
     The target is the estimate's own diagonal, which is the identity for standardised margins up
     to sampling error. The result keeps an exact factor, with one more column for each variable.
+
+    Returns
+    -------
+    TPDM, or without a matrix the function that shrinks one
 
     Examples
     --------
@@ -165,6 +173,10 @@ def ledoit_wolf(
         The bootstrap samples of each size, B. With the thesis's 10 the intensity is noisy.
     rng : seed, optional
 
+    Returns
+    -------
+    TPDM
+
     Examples
     --------
     >>> data = tpdm.simulate.Logistic(4, 0.9).sample(20_000, rng=0)
@@ -207,6 +219,10 @@ def distance_threshold(sigma: MatrixLike, distances: MatrixLike) -> float:
     sigma : TPDM or array, d x d
     distances : array, d x d
         The distances between the sites.
+
+    Returns
+    -------
+    float
 
     Examples
     --------

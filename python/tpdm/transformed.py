@@ -16,6 +16,10 @@ __all__ = ["add", "inner", "matmul", "scale", "softplus", "softplus_inverse"]
 def softplus(y: ArrayLike) -> Floats:
     """The transform t(y) = log(1 + exp(y)), without overflow or loss of small values.
 
+    Returns
+    -------
+    ndarray, shaped like y
+
     Examples
     --------
     >>> tpdm.transformed.softplus([-np.inf, 1e300]).tolist()
@@ -31,6 +35,10 @@ def softplus(y: ArrayLike) -> Floats:
 
 def softplus_inverse(x: ArrayLike) -> Floats:
     """The inverse transform log(exp(x) - 1), for x >= 0. It is minus infinity at 0.
+
+    Returns
+    -------
+    ndarray, shaped like x
 
     Examples
     --------
@@ -55,6 +63,10 @@ def _preimage(x: ArrayLike, name: str) -> Floats:
 def add(x: ArrayLike, y: ArrayLike) -> Floats:
     """The sum of two vectors.
 
+    Returns
+    -------
+    ndarray, shaped like x and y
+
     Examples
     --------
     >>> print(tpdm.transformed.add([3.0, 50.0], np.log(2)).round(12))
@@ -65,6 +77,10 @@ def add(x: ArrayLike, y: ArrayLike) -> Floats:
 
 def scale(a: ArrayLike, x: ArrayLike) -> Floats:
     """The product of a real number and a vector.
+
+    Returns
+    -------
+    ndarray, shaped like x
 
     Examples
     --------
@@ -77,6 +93,10 @@ def scale(a: ArrayLike, x: ArrayLike) -> Floats:
 def matmul(matrix: ArrayLike, x: ArrayLike) -> Floats:
     """The product of a real p x q matrix with a vector of length q, or with a q x n array.
 
+    Returns
+    -------
+    ndarray, p or p x n
+
     Examples
     --------
     >>> print(tpdm.transformed.matmul([[1, 1]], [50.0, 70.0]))
@@ -87,6 +107,10 @@ def matmul(matrix: ArrayLike, x: ArrayLike) -> Floats:
 
 def inner(x: ArrayLike, y: ArrayLike) -> Floats:
     """The inner product, along the last axis.
+
+    Returns
+    -------
+    ndarray, without the last axis
 
     Examples
     --------

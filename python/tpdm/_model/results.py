@@ -96,6 +96,10 @@ class Estimate(Labelled):
         """The central share `level` of the values.
 
         Only after `TailModel.bootstrap` is this a confidence interval.
+
+        Returns
+        -------
+        Interval
         """
         tail = (1 - _checks.fraction(level, "level")) / 2
         method: Any = "linear" if np.isfinite(self.values).all() else "inverted_cdf"

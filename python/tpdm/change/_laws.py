@@ -33,6 +33,10 @@ def critical_value(
 ) -> float:
     """The value above which the "cm" or "ks" statistic rejects, for d variables.
 
+    Returns
+    -------
+    float
+
     Examples
     --------
     >>> round(tpdm.change.critical_value(2), 3)

@@ -45,7 +45,12 @@ class LocalTPDM(Labelled):
     angles: tuple[Floats, ...]
 
     def integrated(self, t: ArrayLike | None = None) -> Floats:
-        """The integrated TPDM, Psi(t), at times in [0, 1]; by default at the blocks' edges."""
+        """The integrated TPDM, Psi(t), at times in [0, 1]; by default at the blocks' edges.
+
+        Returns
+        -------
+        ndarray, times x d x d
+        """
         n = len(self.matrices)
         times = np.arange(n + 1) / n if t is None else _checks.finite(t, "t")
         if ((times < 0) | (times > 1)).any():
@@ -90,6 +95,10 @@ def local_tpdm(
     k : int
         The exceedances in each block.
     nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    LocalTPDM
 
     Examples
     --------

@@ -74,6 +74,10 @@ class DependenceTest(Labelled):
         """The pairs that contribute most, with their Cramer-von Mises values.
 
         The process is decorrelated, so a pair's value also reflects the pairs that overlap it.
+
+        Returns
+        -------
+        dict, from a pair to its value
         """
         order = np.argsort(-self.cm_process[-1], kind="stable")[: _checks.integer(n, "n")]
         return {self.pairs[i]: float(self.cm_process[-1, i]) for i in order}
@@ -206,7 +210,12 @@ class SubsetTests(Labelled):
     def rejection_rate(
         self, significance: float = 0.05, *, statistic: Literal["cm", "ks"] = "cm"
     ) -> float:
-        """The share of the tests that reject."""
+        """The share of the tests that reject.
+
+        Returns
+        -------
+        float
+        """
         cm = _checks.choice(statistic, "statistic", ("cm", "ks")) == "cm"
         pvalues = self.cm_pvalues if cm else self.ks_pvalues
         return float(np.mean(pvalues < _checks.fraction(significance, "significance")))
@@ -231,6 +240,10 @@ def subset_tests(
     progress: bool | None = None,
 ) -> SubsetTests:
     """Run `dependence_test` on `n_subsets` random sets of `size` columns, when d is too large.
+
+    Returns
+    -------
+    SubsetTests
 
     Examples
     --------

@@ -14,6 +14,10 @@ def spectral_distance(matrix: MatrixLike) -> Floats:
 
     `SetModel.cuts` and `SetModel.embedding` decompose and embed them.
 
+    Returns
+    -------
+    ndarray, d x d
+
     Examples
     --------
     >>> tpdm.coefficients.spectral_distance([[1, 0.25], [0.25, 1]]).tolist()
@@ -27,6 +31,10 @@ def from_metric(distance: MatrixLike, *, budget: float = 1.0, rng: Seed = 0) -> 
     """A model with equal margins whose spectral distance is an l1-embeddable metric (theorem 4.2).
 
     It raises ValueError if the metric is not embeddable, or if `realize` cannot decide.
+
+    Returns
+    -------
+    SetModel
 
     Examples
     --------
@@ -54,6 +62,10 @@ def from_metric(distance: MatrixLike, *, budget: float = 1.0, rng: Seed = 0) -> 
 def line_order(distance: MatrixLike) -> Ints | None:
     """The order of the variables along a line that has these distances, or None if there is none.
 
+    Returns
+    -------
+    ndarray of d positions, or None
+
     Examples
     --------
     >>> tpdm.coefficients.line_order([[0, 3, 1], [3, 0, 2], [1, 2, 0]]).tolist()
@@ -65,6 +77,10 @@ def line_order(distance: MatrixLike) -> Ints | None:
 
 def line_model(matrix: MatrixLike) -> SetModel:
     """The only model of a matrix of coefficients whose spectral distance is a line metric.
+
+    Returns
+    -------
+    SetModel
 
     Examples
     --------

@@ -37,7 +37,12 @@ class SetModel(Result):
         return np.asarray((self.subsets.T * self.weights) @ self.subsets)
 
     def max_linear(self, alpha: float = 1.0) -> MaxLinear:
-        """The Tawn-Molchanov model (3.12), which has one shock for each set."""
+        """The Tawn-Molchanov model (3.12), which has one shock for each set.
+
+        Returns
+        -------
+        MaxLinear
+        """
         power = 1 / _checks.positive(alpha, "alpha")
         return MaxLinear(self.subsets.T * self.weights**power, alpha, labels=self.labels)
 
@@ -46,6 +51,10 @@ class SetModel(Result):
 
         By proposition 3.4, the scale may be any number from the total weight up, which is the
         default. The last outcome is all zeros.
+
+        Returns
+        -------
+        ndarray of bool, outcomes x d; and their chances
         """
         total = float(self.weights.sum())
         scale = total if scale is None else _checks.positive(scale, "scale")
@@ -55,12 +64,22 @@ class SetModel(Result):
         return outcomes, np.append(self.weights / scale, max(1 - total / scale, 0))
 
     def cuts(self) -> tuple[Bools, Floats]:
-        """The spectral distance as a sum of cuts, each as its side without variable 0."""
+        """The spectral distance as a sum of cuts, each as its side without variable 0.
+
+        Returns
+        -------
+        ndarray of bool, cuts x d; and their weights
+        """
         cuts = merged(self.subsets ^ self.subsets[:, :1], self.weights)
         return cuts.subsets, cuts.weights
 
     def embedding(self) -> Floats:
-        """A point for each variable, such that their l1 distances are the spectral distances."""
+        """A point for each variable, such that their l1 distances are the spectral distances.
+
+        Returns
+        -------
+        ndarray, with a row for each variable
+        """
         sides, weights = self.cuts()
         return np.asarray(sides.T * weights)
 

@@ -36,6 +36,10 @@ def convert(values: ArrayLike, source: Kind, target: Kind) -> Floats:
         Entry s is for the subset that has variable j if bit j of s is set. Entry 0 is ignored.
     source, target : {"lambda", "theta", "beta"}
 
+    Returns
+    -------
+    ndarray, with an entry for each subset
+
     Examples
     --------
     >>> tpdm.coefficients.convert([0, 1, 1, 0.25], "lambda", "theta").tolist()
@@ -77,6 +81,10 @@ def _beta(values: ArrayLike, kind: Kind) -> Floats:
 def is_valid(values: ArrayLike, kind: Kind) -> bool:
     """Whether some model has this table of coefficients: no beta is negative (theorem 3.8).
 
+    Returns
+    -------
+    bool
+
     Examples
     --------
     >>> tpdm.coefficients.is_valid([0, 1, 1, 2.5], "theta")
@@ -87,6 +95,10 @@ def is_valid(values: ArrayLike, kind: Kind) -> bool:
 
 def tawn_molchanov(values: ArrayLike, kind: Kind) -> SetModel:
     """The model that has this table of coefficients. `SetModel.max_linear` makes it a `MaxLinear`.
+
+    Returns
+    -------
+    SetModel
 
     Examples
     --------
@@ -108,6 +120,10 @@ def all_subsets(
     """The table of one kind of coefficient for a model or data.
 
     See `convert` for its layout, and `tail_dependence` for the other parameters.
+
+    Returns
+    -------
+    ndarray, with an entry for each subset
 
     Examples
     --------

@@ -36,6 +36,10 @@ def nearest_realizable(
     budget, rng, workers
         As in `realize`.
 
+    Returns
+    -------
+    SetModel
+
     Examples
     --------
     >>> impossible = [[1, 0.6, 0.6], [0.6, 1, 0.05], [0.6, 0.05, 1]]

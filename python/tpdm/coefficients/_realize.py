@@ -165,6 +165,10 @@ def _refute_large(gradient: Floats, pool: Pool, budget: float, index: int) -> Fl
 def bernoulli_compatible(matrix: MatrixLike, *, budget: float = 1.0, rng: Seed = 0) -> bool | None:
     """Whether a matrix is E[x x'] for a random 0/1 vector x; None if the budget ends first.
 
+    Returns
+    -------
+    bool or None
+
     Examples
     --------
     >>> tpdm.coefficients.bernoulli_compatible([[0.6, 0.1], [0.1, 0.6]])

@@ -47,6 +47,10 @@ def tail_dependence(
         For a table: each column exceeds where it lies above this quantile of its own.
     nan_policy : {"raise", "omit"}
 
+    Returns
+    -------
+    float
+
     Examples
     --------
     >>> tpdm.coefficients.tail_dependence(tpdm.MaxLinear([[1, 0], [0.25, 0.75]], 1))
@@ -65,6 +69,10 @@ def extremal(
 ) -> float:
     """The coefficient theta of "any of a subset exceeds"; see `tail_dependence`.
 
+    Returns
+    -------
+    float
+
     Examples
     --------
     >>> tpdm.coefficients.extremal(tpdm.MaxLinear([[1, 0], [0.25, 0.75]], 1))
@@ -78,6 +86,10 @@ def pairwise(source: Any, *, quantile: float = 0.95, nan_policy: NanPolicy = "ra
     """The d x d matrix of lambda for all pairs; see `tail_dependence`.
 
     From a table it is always realizable. Ties can make its diagonal unequal.
+
+    Returns
+    -------
+    ndarray, d x d
 
     Examples
     --------
@@ -97,6 +109,10 @@ def exceedance_sets(
     """The law of the set of variables that exceed; see `tail_dependence`.
 
     A max-linear model has at most d sets for each shock, so that large d is no obstacle.
+
+    Returns
+    -------
+    SetModel
 
     Examples
     --------

@@ -16,6 +16,10 @@ def chi(data: TableLike, *, quantile: float = 0.95, nan_policy: NanPolicy = "rai
 
     Where ties give two columns different numbers of exceedances, it divides by their mean.
 
+    Returns
+    -------
+    ndarray, d x d
+
     Examples
     --------
     >>> data = tpdm.simulate.Logistic(2, 0.5).sample(20_000, rng=0)  # The limit is 0.586.
@@ -50,6 +54,10 @@ def standard_errors(sigma: TPDM) -> Floats:
     estimated mass is included. It leaves out
     the bias of a finite threshold, which dominates under weak dependence.
 
+    Returns
+    -------
+    ndarray, d x d
+
     Examples
     --------
     >>> data = tpdm.simulate.Logistic(2, 0.6).sample(10_000, rng=0)
@@ -68,6 +76,10 @@ def covariance(sigma: TPDM) -> Floats:
     """The covariance of the entries above the diagonal, in the order of `numpy.triu_indices`.
 
     This is V / k, with V the asymptotic covariance. The caveats of `standard_errors` apply.
+
+    Returns
+    -------
+    ndarray, pairs x pairs
 
     Examples
     --------

@@ -58,6 +58,10 @@ def threshold_stability(
 
     The margins stay as fitted. By default, 25 quantiles run from 0.8 to about 20 exceedances.
 
+    Returns
+    -------
+    Stability
+
     Examples
     --------
     >>> model = tpdm.fit(tpdm.simulate.Logistic(3, 0.5).sample(5000, rng=0), method="empirical")
@@ -166,6 +170,10 @@ def exceedance_curve(
         By default 30, from the level that 3% of the rows exceed to the highest one observed.
     n_simulations, rng, workers
         As in `TailModel.probability`.
+
+    Returns
+    -------
+    ExceedanceCurve
 
     Examples
     --------

@@ -24,6 +24,10 @@ def hill_curve(
 
     A table is pooled. Where the largest values are tied, the estimate is infinite.
 
+    Returns
+    -------
+    two ndarrays of one length
+
     Examples
     --------
     >>> k, alpha = tpdm.diagnostics.hill_curve([1, 2, 4, 8], max_k=2)
@@ -114,6 +118,10 @@ def tail_indices(
         The confidence level.
     nan_policy : {"raise", "omit"}
         Refuse gaps, or skip those cells.
+
+    Returns
+    -------
+    TailIndices
 
     Examples
     --------

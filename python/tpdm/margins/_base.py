@@ -94,6 +94,10 @@ class Margins(Labelled, Savable):
 
         Labelled columns are matched by name. Gaps stay NaN. A Dask array gives a Dask array, and
         xarray on Dask a DataArray.
+
+        Returns
+        -------
+        ndarray, shaped like the input
         """
         if (
             library(getattr(data, "data", None) if library(data) == "xarray" else data) == "dask"
@@ -111,7 +115,12 @@ class Margins(Labelled, Savable):
         return self._shaped(self.standardise(table.values, self.columns.everyone), table, single)
 
     def inverse_transform(self, data: TableLike) -> Floats:
-        """Map a table, or one vector, from the common scale to the data's units."""
+        """Map a table, or one vector, from the common scale to the data's units.
+
+        Returns
+        -------
+        ndarray, shaped like the input
+        """
         table, single = read_points(data, self.columns, "data")
         with np.errstate(divide="ignore", over="ignore"):
             rates = require_nonnegative(table).values ** -self.alpha

@@ -71,8 +71,8 @@ class CovariateMargins(Margins):
             return np.asarray(-np.log1p(-np.minimum(chances, 1)))
 
     def level_at(self, rates: Floats, columns: Ints) -> Floats:
-        """By false position in the log of the rate, between the least and the largest conditional
-        level."""
+        # By false position in the log of the rate, between the least and the largest conditional
+        # level.
         levels = self.location[:, None, columns] + self.spread[
             :, None, columns
         ] * self.steady.level_at(rates, columns)

@@ -129,7 +129,7 @@ class KnownMargins(Margins, names=("gumbel", "frechet")):
         return levels.T
 
     def tail_indices(self) -> Floats:
-        """Read off the spacing of three far quantiles, which grows as a power of the rate."""
+        # Read off the spacing of three far quantiles, which grows as a power of the rate.
         d = self.columns.count
         levels = self.level_at(np.outer([1e-6, 1e-9, 1e-12], np.ones(d)), np.arange(d))
         near, far = np.diff(levels, axis=0)

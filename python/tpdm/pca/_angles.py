@@ -38,13 +38,22 @@ class AngularPCA(Components):
     alpha: float
 
     def reconstruct(self, n_components: int | None = None) -> Floats:
-        """The angles from their leading components. They may leave the positive orthant."""
+        """The angles from their leading components. They may leave the positive orthant.
+
+        Returns
+        -------
+        ndarray, with a column for each variable
+        """
         return self._truncated(self.scores, n_components)
 
     def model(self, n_components: int | None = None) -> MaxLinear:
         """The max-linear model of the reconstructed angles, with mass d (Pawley 2024, 4.6).
 
         Angles with a negative entry are left out, with a warning.
+
+        Returns
+        -------
+        MaxLinear
         """
         angles = self.reconstruct(n_components)
         valid = (angles >= -1e-12).all(axis=1) & angles.any(axis=1)
@@ -78,12 +87,22 @@ class CompositionalPCA(AngularPCA):
     centre: Floats
 
     def reconstruct(self, n_components: int | None = None) -> Floats:
-        """The angles from their leading components. They always lie in the simplex."""
+        """The angles from their leading components. They always lie in the simplex.
+
+        Returns
+        -------
+        ndarray, with a column for each variable
+        """
         logs = np.log(self.centre) + self._truncated(self.scores, n_components)
         return np.asarray(softmax(logs, axis=1))
 
     def model(self, n_components: int | None = None) -> MaxLinear:
-        """The max-linear model of the reconstructed angles, with mass d (Pawley 2024, 4.6)."""
+        """The max-linear model of the reconstructed angles, with mass d (Pawley 2024, 4.6).
+
+        Returns
+        -------
+        MaxLinear
+        """
         return self._model(self.reconstruct(n_components) ** (1 / self.alpha))
 
 
@@ -114,6 +133,10 @@ def angular(
         As in `tpdm.estimate`.
     n_components : int, optional
         As in `extremal`.
+
+    Returns
+    -------
+    AngularPCA
 
     Examples
     --------
@@ -169,6 +192,10 @@ def compositional(
     zeros : float, optional
         Log-ratios do not exist at zero, so zero shares are refused unless this gives the share
         that replaces them. The results depend on that choice.
+
+    Returns
+    -------
+    CompositionalPCA
 
     Examples
     --------

@@ -68,7 +68,12 @@ class CrossSVD(Labelled):
         )
 
     def project(self, data: TableLike, other: TableLike) -> tuple[Floats, Floats]:
-        """The scores of the two tables on their patterns."""
+        """The scores of the two tables on their patterns.
+
+        Returns
+        -------
+        two ndarrays, n x components
+        """
         return project(data, self.left, self.labels), project(
             other, self.right, self.other_labels, "other"
         )
@@ -78,6 +83,10 @@ def cross(sigma: MatrixLike, *, n_components: int | None = None) -> CrossSVD:
     """Decompose a cross-TPDM, from ``tpdm.estimate_pairwise(data, other)``.
 
     `n_components` is as in `extremal`.
+
+    Returns
+    -------
+    CrossSVD
 
     Examples
     --------

@@ -28,7 +28,12 @@ class ExtremalPCA(Components):
         return softplus(self.basis)
 
     def project(self, data: TableLike) -> Floats:
-        """The scores of other positive data on the same margins."""
+        """The scores of other positive data on the same margins.
+
+        Returns
+        -------
+        ndarray, n x components
+        """
         return project(data, self.basis, self.labels)
 
     def pattern_index(self, *, n_components: int = 10, quantile: float = 0.98) -> PatternIndex:
@@ -46,7 +51,12 @@ class ExtremalPCA(Components):
         return pattern_index([self.scores], self.eigenvalues, n_components, quantile, self.times)
 
     def reconstruct(self, n_components: int | None = None, data: TableLike = None) -> Floats:
-        """The observations, or other data, from their leading components; by default from all."""
+        """The observations, or other data, from their leading components; by default from all.
+
+        Returns
+        -------
+        ndarray, with a column for each variable
+        """
         if data is None and self.scores is None:
             raise ValueError("these components came from a TPDM alone, so pass data")
         return softplus(

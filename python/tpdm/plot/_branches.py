@@ -30,7 +30,12 @@ _MOST_NAMES = 50
 
 
 def graph(found: Graph, coordinates: ArrayLike, *, ax: Axes | None = None) -> Axes:
-    """Edges between stations at d x 2 `coordinates`: wider if stronger, and red if negative."""
+    """Edges between stations at d x 2 `coordinates`: wider if stronger, and red if negative.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     expect(found, Graph, "found", "graph.partial_correlation or graph.spanning_tree")
     places, ax = station_axes(coordinates, found.labels, len(found.matrix), ax)
     values = np.array(list(found.named_edges.values()))
@@ -56,7 +61,12 @@ def prediction(
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """The observed target against its prediction from each row of `data`, with the intervals."""
+    """The observed target against its prediction from each row of `data`, with the intervals.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     predicted = expect(predictor, Predictor, "predictor", "prediction.fit").predict(data)
     if (values := _checks.reals(observed, "observed")).shape != predicted.shape:
         raise ValueError("observed must have one value for each row of data")
@@ -72,7 +82,12 @@ def prediction(
 
 
 def tpdf(found: TPDF, *, fitted: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
-    """A TPDF against the lag, and that of a fitted series."""
+    """A TPDF against the lag, and that of a fitted series.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     values = expect(found, TPDF, "found", "series.tpdf").values
     ax = axes(ax, "lag", "tail pairwise dependence")
     ax.vlines(np.arange(len(values)), 0, values, color=BLUE, label="estimate")
@@ -84,7 +99,12 @@ def tpdf(found: TPDF, *, fitted: ArrayLike | None = None, ax: Axes | None = None
 
 
 def pattern_index(index: PatternIndex, *, ax: Axes | None = None) -> Axes:
-    """The extremal pattern index over time."""
+    """The extremal pattern index over time.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     times = expect(index, PatternIndex, "index", "pattern_index").times
     ax = axes(ax, "row" if times is None else "date", "extremal pattern index")
     ax.vlines(
@@ -98,7 +118,12 @@ def pattern_index(index: PatternIndex, *, ax: Axes | None = None) -> Axes:
 
 
 def angular_process(test: AngularTest, *, ax: Axes | None = None) -> Axes:
-    """The test process of each set of angles. A change shows as a peak that many share."""
+    """The test process of each set of angles. A change shows as a peak that many share.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     local = expect(test, AngularTest, "test", "change.angular_test").local
     ax = axes(ax, "row" if local.times is None else "date", "test process")
     ax.plot(

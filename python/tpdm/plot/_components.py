@@ -32,7 +32,12 @@ def _chosen(components: Components, index: int) -> str:
 
 
 def scree(components: Components, *, ax: Axes | None = None) -> Axes:
-    """The positive eigenvalues, on a log scale."""
+    """The positive eigenvalues, on a log scale.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     values = expect(components, Components, "components", "a function of tpdm.pca").eigenvalues
     ax = axes(ax, "component", "eigenvalue")
     ax.semilogy(values[values > 1e-12 * values[0]], ".-", color=BLUE)
@@ -41,7 +46,12 @@ def scree(components: Components, *, ax: Axes | None = None) -> Axes:
 
 
 def component(components: Components, index: int = 0, *, ax: Axes | None = None) -> Axes:
-    """One basis vector, as a bar for each variable."""
+    """One basis vector, as a bar for each variable.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     ax = axes(ax, "variable", _chosen(components, index))
     d = len(components.basis)
     ax.bar(range(d), components.basis[:, index], width=0.8 if d <= 100 else 1, color=BLUE)
@@ -58,7 +68,12 @@ def component_map(
     ax: Axes | None = None,
 ) -> Axes:
     """One basis vector as a map: on the grid of the data, or at the d x 2 `coordinates` of
-    stations."""
+    stations.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     name = _chosen(components, index)
     vector, grid = components.basis[:, index], grid_of(components.labels)
     colours: dict[str, Any] = {
@@ -85,7 +100,12 @@ def component_map(
 
 
 def scores(components: Components, index: int = 0, *, ax: Axes | None = None) -> Axes:
-    """One component's scores over time."""
+    """One component's scores over time.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     name = _chosen(components, index)
     if components.scores is None:
         raise ValueError("these components came from a TPDM alone, and have no scores")
@@ -107,6 +127,10 @@ def ternary(angles: Any, *, ax: Axes | None = None) -> Axes:
     """The extreme angles of three variables in their triangle.
 
     It takes a `TPDM` with a factor, an angular or compositional PCA, or a table of angles.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     source = (
         angles.factor.T**2

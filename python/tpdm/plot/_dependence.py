@@ -35,7 +35,12 @@ def _image(values: Any, labels: Labels, ax: Axes, label: str) -> Floats:
 
 
 def heatmap(sigma: MatrixLike, *, label: str = "TPDM entry", ax: Axes | None = None) -> Axes:
-    """A TPDM, cross-TPDM or other matrix of pairwise values; `label` names the colour scale."""
+    """A TPDM, cross-TPDM or other matrix of pairwise values; `label` names the colour scale.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     ax = axes(ax, "variable", "variable")
     matrix = _image(sigma, labels_of(sigma), ax, label)
     crossed = getattr(sigma, "method", None) == "cross" or matrix.shape[0] != matrix.shape[1]
@@ -48,7 +53,12 @@ def heatmap(sigma: MatrixLike, *, label: str = "TPDM entry", ax: Axes | None = N
 
 
 def factor(decomposition: Any, *, ax: Axes | None = None) -> Axes:
-    """The factor of a `Decomposition`, `TPDM` or `MaxLinear`, or a bare array."""
+    """The factor of a `Decomposition`, `TPDM` or `MaxLinear`, or a bare array.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     if (values := getattr(decomposition, "factor", decomposition)) is None:
         raise ValueError("this estimate has no factor; decompose it first")
     ax = axes(ax, "shock", "variable")
@@ -60,7 +70,12 @@ def factor(decomposition: Any, *, ax: Axes | None = None) -> Axes:
 def dependence_distance(
     sigma: MatrixLike, distances: MatrixLike, *, label: str = "TPDM entry", ax: Axes | None = None
 ) -> Axes:
-    """Each pair's dependence against its distance, given as a d x d matrix, with binned medians."""
+    """Each pair's dependence against its distance, given as a d x d matrix, with binned medians.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     matrix, columns = read_symmetric(sigma, "sigma")
     pairs = np.triu_indices(_checks.integer(len(matrix), "the number of variables", 2), 1)
     spans, entries = read_distances(distances, columns)[pairs], matrix[pairs]
@@ -92,7 +107,12 @@ def change_process(
     significance: float = 0.05,
     ax: Axes | None = None,
 ) -> Axes:
-    """The test process of every pair ("ks"), or its integrated square ("cm") and its bar."""
+    """The test process of every pair ("ks"), or its integrated square ("cm") and its bar.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     test = expect(test, change.DependenceTest, "test", "tpdm.change.dependence_test")
     local = test.local
     bar = change.critical_value(local.matrices.shape[1], significance, statistic=statistic)

@@ -17,7 +17,12 @@ def threshold_stability(
     quantity: Literal["mass", "probability"] = "mass",
     ax: Axes | None = None,
 ) -> Axes:
-    """The "mass" or "probability" against the threshold, from `diagnostics.threshold_stability`."""
+    """The "mass" or "probability" against the threshold, from `diagnostics.threshold_stability`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     result = expect(result, diagnostics.Stability, "result", "tpdm.diagnostics.threshold_stability")
     values = getattr(result, _checks.choice(quantity, "quantity", ("mass", "probability")))
     if values is None:
@@ -36,6 +41,10 @@ def ensemble(
     """Box plots over the models, with the empirical factor and the observed frequency marked.
 
     It takes one `Probability`, or a mapping from names to several.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     named = probabilities if isinstance(probabilities, Mapping) else {"": probabilities}
     names, values, benchmarks, observed = [], [], [], []
@@ -69,7 +78,12 @@ def ensemble(
 def exceedance_curve(
     curve: diagnostics.ExceedanceCurve, *, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
-    """Probability against level with its band, from `tpdm.diagnostics.exceedance_curve`."""
+    """Probability against level with its band, from `tpdm.diagnostics.exceedance_curve`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     curve = expect(curve, diagnostics.ExceedanceCurve, "curve", "tpdm.diagnostics.exceedance_curve")
     risk, band = curve.probability, curve.probability.interval(level)
     ax = axes(ax, f"level of {risk.quantity}", "probability")
@@ -92,7 +106,12 @@ def exceedance_curve(
 
 def backtest(result: diagnostics.Backtest, *, ax: Axes | None = None) -> Axes:
     """Expected against observed counts, from `tpdm.diagnostics.backtest`, with a band of a factor
-    2."""
+    2.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     result = expect(result, diagnostics.Backtest, "result", "tpdm.diagnostics.backtest")
     ax = axes(ax, "observed rows, held out", "expected rows")
     both = np.concatenate([result.expected, result.observed])

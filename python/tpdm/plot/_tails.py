@@ -21,7 +21,12 @@ def hill(
     nan_policy: NanPolicy = "raise",
     ax: Axes | None = None,
 ) -> Axes:
-    """The Hill estimate against k, with the automatic choice. A table is pooled."""
+    """The Hill estimate against k, with the automatic choice. A table is pooled.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     table = read_table(data, nan_policy, vector=True, keep_gaps=True)
     k, alpha = diagnostics.hill_curve(table, max_k=max_k, smooth=smooth)
     shown = np.isfinite(alpha) & (k >= min(10, len(k)))
@@ -37,7 +42,12 @@ def hill(
 
 
 def tail_indices(result: diagnostics.TailIndices, *, ax: Axes | None = None) -> Axes:
-    """Each column's tail index and interval, from `tpdm.diagnostics.tail_indices`."""
+    """Each column's tail index and interval, from `tpdm.diagnostics.tail_indices`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     result = expect(result, diagnostics.TailIndices, "result", "tpdm.diagnostics.tail_indices")
     d = len(result.alpha)
     ax = axes(ax, "variable", "tail index, alpha")
@@ -57,6 +67,10 @@ def gpd_qq(margins: Margins, column: Hashable | None = None, *, ax: Axes | None 
     Rounded values are spread evenly over the step that they stand for. Lower tails are drawn
     negated, and with covariates their effect is taken out. Without `column`, all
     columns are drawn together on the standard exponential scale.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     margins = expect(
         getattr(margins, "stationary", margins),

@@ -22,7 +22,12 @@ class Region:
         )
 
     def contains(self, data: TableLike) -> Bools:
-        """Whether each row of a table lies in the region; n x L if the region has L levels."""
+        """Whether each row of a table lies in the region; n x L if the region has L levels.
+
+        Returns
+        -------
+        ndarray of bool
+        """
         table, single = read_points(data, None, "data")
         if len(members := self.members(table.columns)) > 1 or members[0] is not self:
             return np.stack([member.contains(data) for member in members], axis=0 if single else 1)

@@ -39,7 +39,12 @@ class Persists(Region):
         self._region, self._rows = region, _checks.integer(rows, "rows", 1, 100)
 
     def contains(self, data: TableLike) -> Bools:
-        """Whether each row of a table ends a spell."""
+        """Whether each row of a table ends a spell.
+
+        Returns
+        -------
+        ndarray of bool
+        """
         inside = np.atleast_1d(self._region.contains(data))
         totals = np.cumsum(inside.astype(int), axis=0)
         totals[self._rows :] -= totals[: -self._rows].copy()

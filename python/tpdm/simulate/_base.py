@@ -26,7 +26,12 @@ class Model:
         self.tpdm, self.chi = tpdm, chi
 
     def sample(self, n: int, *, alpha: float = 2.0, rng: Seed = None) -> Floats:
-        """Simulate n rows with margins P(X <= x) = exp(-x ** -alpha)."""
+        """Simulate n rows with margins P(X <= x) = exp(-x ** -alpha).
+
+        Returns
+        -------
+        ndarray, n x d
+        """
         n, alpha = _checks.integer(n, "n", 0), _checks.positive(alpha, "alpha")
         _checks.require_memory(4 * n * len(self.tpdm), f"{n} rows", "lower n")
         return self._sample(n, np.random.default_rng(rng)) ** (1 / alpha)

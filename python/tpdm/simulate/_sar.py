@@ -14,6 +14,10 @@ from tpdm.simulate._base import Model, dimension
 def grid_neighbours(rows: int, columns: int) -> Floats:
     """The matrix W of a grid in which each cell neighbours the four beside it, in row order.
 
+    Returns
+    -------
+    ndarray, cells x cells
+
     Examples
     --------
     >>> tpdm.simulate.grid_neighbours(2, 2)[0].tolist()
@@ -77,6 +81,10 @@ def estimate_sar(sigma: MatrixLike, neighbours: ArrayLike) -> float:
 
     Under weak dependence the empirical TPDM gives too high a value, and a soft-thresholded one
     too low.
+
+    Returns
+    -------
+    float
 
     Examples
     --------
