@@ -10,6 +10,7 @@ exclude_patterns = ["_build"]
 html_theme = "furo"
 default_role = "code"
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_typehints = "none"
 napoleon_custom_sections = [("Attributes", "params_style")]
