@@ -26,7 +26,7 @@ linux = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux signals a
         "tpdm.decompose_many(tpdm.estimate(wide), 1000, method='greedy')",
         "tpdm.decompose_many(tpdm.estimate(wide, k=900), 2000, method='anchored', workers=2)",
         "tpdm.fit(x, n_models=1).bootstrap(100_000, workers=2)",
-        "tpdm.fit(wide, n_models=5000)",
+        "tpdm.fit(wide, k=900, n_models=5000)",
         "tpdm.fit(x, n_models=1).sample(10_000_000)",
     ],
 )

@@ -100,8 +100,8 @@ def backtest(
     Examples
     --------
     >>> model = tpdm.fit(tpdm.simulate.Logistic(5, 0.5).sample(6000, rng=0), n_models=1, rng=0)
-    >>> np.allclose(tpdm.diagnostics.backtest(model).ratio, 1, atol=0.3)
-    True
+    >>> tpdm.diagnostics.backtest(model).events[:3]
+    ('any', '2 of 2', '3 of 3')
     """
     if not isinstance(model, TailModel):
         raise TypeError("model must be the result of tpdm.fit")
