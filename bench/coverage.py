@@ -1,4 +1,4 @@
-"""How often a 95% bootstrap interval holds the true probability, on logistic samples."""
+"""How often a 95% bootstrap interval holds the true probability, without calibration."""
 
 import math
 import warnings
@@ -35,7 +35,7 @@ def truth(region: type, level: float, dependence: float) -> float:
 def intervals(dependence: float, options: dict[str, Any], resamples: int, seed: int) -> Array:
     data = tpdm.simulate.Logistic(D, dependence).sample(N, rng=seed)
     with warnings.catch_warnings(action="ignore", category=tpdm.TPDMWarning):
-        model = tpdm.fit(data, n_models=1, rng=seed, workers=1, **options)
+        model = tpdm.fit(data, calibrate=False, n_models=1, rng=seed, workers=1, **options)
         boot = model.bootstrap(resamples, rng=seed, workers=1, progress=False)
         return np.array(
             [boot.probability(region(level), workers=1).interval() for region, level in LEVELS]

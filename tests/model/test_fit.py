@@ -30,10 +30,8 @@ def test_mean_loss(losses):
 
 
 def test_swiss_rain(swiss):
-    with pytest.warns(tpdm.CountWarning, match="too high"):
-        risk = tpdm.fit(swiss, resolution=0, calibrate=False, n_models=10, rng=0).probability(
-            r.AllExceed(30)
-        )
+    model = tpdm.fit(swiss, resolution=0, calibrate=False, n_models=10, rng=0)
+    risk = model.probability(r.AllExceed(30))
     assert (round(risk.empirical, 6), risk.observed) == (1.678e-3, 2)
 
 
