@@ -102,7 +102,13 @@ def conditional(
             chosen, copies = np.unique(
                 rng.choice(rows, len(slots), p=weights / weights.sum()), return_inverse=True
             )
-            sample[slots] = chunk.values(rows=chosen)[copies]
+            values = chunk.values(rows=chosen)
+            if (box := event.box) and not len(box.idle):
+                # Rates decided who exceeds. A tabulated inverse margin can fall a hair short.
+                passed = chunk.exceeding(box.levels[0], box.columns, chosen)
+                floors = np.where(passed, np.nextafter(box.levels[0], np.inf), -np.inf)
+                values[:, box.columns] = np.maximum(values[:, box.columns], floors)
+            sample[slots] = values[copies]
     if pool.size < wanted:
         warn(
             ApproximationWarning,
