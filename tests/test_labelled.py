@@ -47,7 +47,7 @@ def test_levels_may_be_a_field_in_any_order(field, gridded):
     levels = field.isel(member=0, time=0, drop=True) * 0 + 10 + field.lon + field.lat / 10
     turned = levels.T.isel(lon=[2, 0, 1])
     found, expected = (gridded.probability(r.AnyExceeds(x)) for x in (turned, levels))
-    assert found.estimate == expected.estimate
+    assert found.estimate == pytest.approx(expected.estimate, rel=1e-12)  # Sums in another order.
     assert found.observed == (field > levels).any(["lat", "lon"]).sum()
 
 
