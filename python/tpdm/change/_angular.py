@@ -9,6 +9,7 @@ from tpdm import _checks
 from tpdm._export import Coordinates
 from tpdm._result import Axes, Labelled, result
 from tpdm._types import Floats, Ints, NanPolicy, Seed, TableLike
+from tpdm.change._laws import areas_of_squares
 from tpdm.change._local import LocalTPDM, local_tpdm, read_series
 
 #: The sets number up to about so many, which leaves three cuts on each axis for seven variables.
@@ -112,8 +113,5 @@ def angular_test(
 
 
 def _statistics(process: Floats) -> Floats:
-    """The largest integral of squares, and the largest size, of processes that are linear between
-    the edges."""
-    before, after = process[:-1], process[1:]
-    areas = (before**2 + before * after + after**2).mean(axis=0) / 3
-    return np.array([areas.max(), np.abs(process).max()])
+    """The largest integral of squares, and the largest size."""
+    return np.array([areas_of_squares(process).sum(axis=0).max(), np.abs(process).max()])

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 from tpdm import _checks
+from tpdm._types import Floats
 
 
 def _cramer_von_mises_tail(x: float) -> float:
@@ -46,3 +47,9 @@ def critical_value(
     significance = _checks.fraction(significance, "significance")
     _checks.choice(statistic, "statistic", ("cm", "ks"))
     return float(optimize.brentq(lambda x: pvalue(statistic, x, pairs) - significance, 1e-3, 200))
+
+
+def areas_of_squares(process: Floats) -> Floats:
+    """Each block's integral of squares, for processes on [0, 1] that are linear between edges."""
+    before, after = process[:-1], process[1:]
+    return np.asarray((before**2 + before * after + after**2) / (3 * len(before)))

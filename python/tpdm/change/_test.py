@@ -15,7 +15,7 @@ from tpdm._parallel import Execution
 from tpdm._result import Axes, Labelled, result
 from tpdm._types import Floats, Ints, Labels, NanPolicy, Seed, TableLike
 from tpdm._warnings import DataWarning, collecting, warn
-from tpdm.change._laws import pvalue
+from tpdm.change._laws import areas_of_squares, pvalue
 from tpdm.change._local import LocalTPDM, local_tpdm, read_series
 
 MAX_VARIABLES = 80
@@ -161,8 +161,7 @@ def dependence_test(
         np.cumsum(np.vstack([np.zeros(len(i)), entries - entries.mean(axis=0)]), axis=0) / n_blocks
     )
     process = math.sqrt(total) * (bridge @ vectors / np.sqrt(values)) @ vectors.T
-    before, after = process[:-1], process[1:]
-    areas = (before**2 + before * after + after**2) / (3 * n_blocks)
+    areas = areas_of_squares(process)
     cm = np.cumsum(np.vstack([np.zeros(len(i)), areas]), axis=0)
     ks = np.maximum.accumulate(np.abs(process), axis=0)
     edge = 1 + int(np.linalg.norm(bridge[1:-1], axis=1).argmax())
