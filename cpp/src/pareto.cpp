@@ -1,5 +1,6 @@
 #include "tpdm/pareto.hpp"
 
+#include <Eigen/Core>
 #include <algorithm>
 #include <cmath>
 #include <limits>
@@ -14,25 +15,39 @@ struct Profile {
   double likelihood() const { return -std::log(scale) - shape; }
 };
 
-Profile profile(const std::vector<Cell>& cells, double theta) {
-  const double unit = 1 / cells.back().low;
-  double n = 0, scale = 0, scale_slope = 0, shape_slope = 0;
-  for (const Cell& cell : cells) {
-    // log(1 + z) / z and its derivative, by their series where they cancel.
-    const double y = std::min(cell.low * unit, 1.0), z = theta * y, inverse = 1 / (1 + z);
-    const bool small = std::abs(z) < 1e-3;
-    const double ratio =
-        small ? 1 + z * (-0.5 + z * (1.0 / 3 + z * (-0.25 + z / 5))) : std::log1p(z) / z;
-    const double derivative =
-        small ? -0.5 + z * (2.0 / 3 + z * (-0.75 + z * 0.8)) : (inverse - ratio) / z;
-    n += cell.weight;
-    scale += cell.weight * y * ratio;
-    scale_slope += cell.weight * y * y * derivative;
-    shape_slope += cell.weight * y * inverse;
+/// Exact excesses, with the largest as the unit.
+class Excesses {
+ public:
+  explicit Excesses(const std::vector<Cell>& cells)
+      : values_(cells.size()), weights_(cells.size()) {
+    for (Index i = 0; i < values_.size(); ++i) {
+      values_[i] = std::min(cells[std::size_t(i)].low / cells.back().low, 1.0);
+      weights_[i] = cells[std::size_t(i)].weight;
+    }
+    weights_ /= weights_.sum();
   }
 
-  return {theta * scale / n, scale / n, -scale_slope / scale - shape_slope / n};
-}
+  Profile profile(double theta) {
+    const auto& y = values_;
+    const double shape_slope = (weights_ * y / (1 + theta * y)).sum();
+    double scale, scale_slope;
+    if (std::abs(theta) < 1e-3) {  // The terms below cancel, so their series is used.
+      const auto z = theta * y;
+      scale = (weights_ * y * (1 + z * (-0.5 + z * (1.0 / 3 + z * (-0.25 + z / 5))))).sum();
+      scale_slope = (weights_ * y * y * (-0.5 + z * (2.0 / 3 + z * (-0.75 + z * 0.8)))).sum();
+    } else {
+      // Eigen vectorises log but not log1p. The second term restores what 1 + z rounds away.
+      const auto z = theta * y;
+      const auto sum = 1 + z;
+      scale = (weights_ * (sum.log() + (z - (sum - 1)) / sum)).sum() / theta;
+      scale_slope = (shape_slope - scale) / theta;
+    }
+    return {theta * scale, scale, -scale_slope / scale - shape_slope};
+  }
+
+ private:
+  Eigen::ArrayXd values_, weights_;
+};
 
 /// The zero of the slope between two values of s = log(1 + theta), by the Illinois rule.
 template <class Evaluate>
@@ -105,9 +120,10 @@ Score score(const std::vector<Cell>& cells, Pareto law, double narrow) {
 
 Pareto fit_exact(const std::vector<Cell>& cells, Worker& worker) {
   const double largest = cells.back().low;
+  Excesses excesses(cells);
   const auto at = [&](double s) {
     worker.tick(20 * Index(cells.size()));
-    Profile point = profile(cells, std::expm1(s));
+    Profile point = excesses.profile(std::expm1(s));
     point.slope *= std::exp(s);
     return point;
   };
