@@ -1,42 +1,41 @@
 #include "tpdm/rotation.hpp"
 
-#include <pybind11/stl.h>
-
-#include <optional>
-
 #include "convert.hpp"
 
 namespace tpdm::bindings {
 namespace {
 
 Dense<double> rotate(const Dense<double>& root, const Dense<double>& eigenvalues,
-                     const Dense<double>& rotation, const std::optional<Dense<double>>& profile,
-                     Index steps, const py::object& execution) {
+                     const Dense<double>& rotation, Index steps, const py::object& execution) {
   Dense<double> factor({root.shape(0), rotation.shape(1)});
   released_task(execution, [&](Worker& worker) {
-    rotate_to_nonnegative({stack(root), eigenvalues.data()}, stack(rotation),
-                          profile ? profile->data() : nullptr, steps, factor.mutable_data(),
-                          worker);
+    rotate_to_nonnegative({stack(root), eigenvalues.data()}, stack(rotation), steps,
+                          factor.mutable_data(), worker);
   });
   return factor;
 }
 
-py::tuple cluster(const Dense<double>& points, const Dense<double>& weights,
-                  const Dense<std::int64_t>& seeds, const Dense<double>& profiles,
-                  const py::object& execution) {
-  Dense<double> centres({seeds.size(), points.shape(1)}), sums({seeds.size(), points.shape(1)});
+Dense<double> anchored(const Dense<double>& root, const Dense<double>& eigenvalues,
+                       const Dense<float>& points, const Dense<double>& weights,
+                       const Dense<double>& squares, const Dense<std::int64_t>& seeds, Index steps,
+                       const py::object& execution) {
+  const Index d = root.shape(0), q = seeds.size();
+  Dense<double> factor({d, q});
   released_task(execution, [&](Worker& worker) {
-    cluster_angles(stack(points), weights.data(), view(seeds), profiles.data(),
-                   centres.mutable_data(), sums.mutable_data(), worker);
+    std::vector<double> centres(std::size_t(q * d)), profiles(centres.size());
+    cluster_angles({view(points), weights.data(), squares.data()}, view(seeds), centres.data(),
+                   profiles.data(), worker);
+    rotate_to_profile({stack(root), eigenvalues.data()}, {centres.data(), 1, q, d}, profiles.data(),
+                      steps, factor.mutable_data(), worker);
   });
-  return py::make_tuple(centres, sums);
+  return factor;
 }
 
 }  // namespace
 
 void bind_rotation(py::module_& module) {
   module.def("rotate_to_nonnegative", &rotate);
-  module.def("cluster_angles", &cluster);
+  module.def("anchored_factor", &anchored);
 }
 
 }  // namespace tpdm::bindings

@@ -29,6 +29,12 @@ constexpr int kProfileSteps = 7, kFloorSteps = 30;
 /// Up to here the floors are far above the rounding of single precision, which is twice as fast.
 constexpr int kSingleSteps = 40;
 constexpr int kClusterRounds = 15;
+/// Entries are lifted to the first share of a typical one; with a profile, to at least the second.
+constexpr double kFloor = 0.1, kLowestFloor = 0.02;
+/// A column is near enough to its profile once its least entry has this share of the profile's.
+constexpr double kWantedShare = 0.8;
+/// Added to a start, whose rank an empty group would lower.
+constexpr double kFullRank = 1e-3;
 
 /// Holds the transposes of Q and L Q, so that the rows to orthonormalise are contiguous.
 template <class T>
@@ -145,64 +151,89 @@ void draw_to_profile(Rotation<float>& state, const double* profile, Worker& work
   }
 }
 
-}  // namespace
-
-void rotate_to_nonnegative(Root root, Stack rotation, const double* profile, Index steps,
-                           double* factor, Worker& worker) {
-  const Index d = root.matrix.rows, q = rotation.cols;
-  const double typical = 1 / std::sqrt(double(q));
-  Lifting lifting{Array<double>::Constant(q, 0.1 * typical),
-                  Array<double>::Constant(q, -kInfinity)};
-  Matrix<double> start = transposed(rotation);
-  if (profile) {
-    const Array<double> least = transposed({profile, 1, q, d}).row(0);
-    lifting.floors = least.max(0.02 * typical);
-    lifting.wanted = 0.8 * least;
-  }
-  // A start that is nonnegative already may have zeros, which single precision would lose.
-  if (profile || Rotation<double>(root, start).factor.minCoeff() < -kNoise) {
-    Rotation<float> rough(root, start.cast<float>());
-    if (profile) draw_to_profile(rough, profile, worker);
-    lifting.run(rough, std::min<Index>(steps, kSingleSteps), worker);
-    start = rough.rotation().cast<double>();
-  }
+/// Goes on in double precision, and writes the factor.
+void finish(Root root, const Matrix<double>& start, Lifting& lifting, Index steps, double* factor,
+            Worker& worker) {
   Rotation<double> state(root, start);
   // A second pass removes the rounding of the last step.
   for (int pass = 0; pass < 4; ++pass) {
     state.orthonormalise(worker);
     if (state.factor.minCoeff() >= -kNoise || !lifting.run(state, steps, worker)) break;
   }
-  Matrix<double>::Map(factor, q, d) = state.factor;
+  Matrix<double>::Map(factor, start.rows(), root.matrix.rows) = state.factor;
 }
 
-void cluster_angles(Stack points, const double* weights, View<std::int64_t> seeds,
-                    const double* profiles, double* centres, double* sums, Worker& worker) {
-  const Index k = points.rows, d = points.cols, q = seeds.cols;
-  const Matrix<float> angles = transposed(points).cast<float>();
+}  // namespace
+
+void rotate_to_nonnegative(Root root, Stack rotation, Index steps, double* factor, Worker& worker) {
+  const Index q = rotation.cols;
+  Lifting lifting{Array<double>::Constant(q, kFloor / std::sqrt(double(q))),
+                  Array<double>::Constant(q, -kInfinity)};
+  Matrix<double> start = transposed(rotation);
+  // A start that is nonnegative already may have zeros, which single precision would lose.
+  if (Rotation<double>(root, start).factor.minCoeff() < -kNoise) {
+    Rotation<float> rough(root, start.cast<float>());
+    lifting.run(rough, std::min<Index>(steps, kSingleSteps), worker);
+    start = rough.rotation().cast<double>();
+  }
+  finish(root, start, lifting, steps, factor, worker);
+}
+
+void rotate_to_profile(Root root, Stack goal, const double* profile, Index steps, double* factor,
+                       Worker& worker) {
+  const Index q = goal.rows, d = goal.cols;
+  const Array<double> least = transposed({profile, 1, q, d}).row(0);
+  Lifting lifting{least.max(kLowestFloor / std::sqrt(double(q))), kWantedShare * least};
+  // The Q nearest to the goal is the polar factor of this product. Its columns fall so steeply in
+  // length that orthonormalising them in order is nearly the same, and needs no SVD.
+  Matrix<double> start = transposed(goal).transpose() * transposed(root.matrix).transpose();
+  for (Index i = 0; i < start.cols(); ++i) {
+    start.col(i).normalize();
+    start(i, i) += kFullRank;
+  }
+  Rotation<double> first(root, start);
+  first.orthonormalise(worker);
+  Rotation<float> rough(root, first.rotation().cast<float>());
+  draw_to_profile(rough, profile, worker);
+  lifting.run(rough, std::min<Index>(steps, kSingleSteps), worker);
+  finish(root, rough.rotation().cast<double>(), lifting, steps, factor, worker);
+}
+
+void cluster_angles(Angles angles, View<std::int64_t> seeds, double* centres, double* profiles,
+                    Worker& worker) {
+  const Index k = angles.points.rows, d = angles.points.cols, q = seeds.cols;
+  const Matrix<float> points = Matrix<float>::Map(angles.points.data, d, k);
+  const Matrix<float> rows = points.transpose();
   Matrix<float> middle(d, q), totals(d, q), closeness;
-  for (Index l = 0; l < q; ++l) middle.col(l) = angles.col(seeds(0, l));
-  std::vector<Index> groups(std::size_t(k), -1);
-  for (int round = 0, moved = 1; round < kClusterRounds && moved; ++round) {
-    closeness.noalias() = middle.transpose() * angles;
+  for (Index l = 0; l < q; ++l) middle.col(l) = points.col(seeds(0, l));
+  Array<int> groups = Array<int>::Constant(k, -1), nearest(k);
+  for (int round = 0; round < kClusterRounds; ++round) {
+    closeness.noalias() = rows * middle;
     worker.tick(k * d * q);
-    totals.setZero();
-    moved = 0;
-    for (Index i = 0; i < k; ++i) {
-      const float* row = &closeness(0, i);
-      const Index nearest = std::find(row, row + q - 1, closeness.col(i).maxCoeff()) - row;
-      moved += groups[std::size_t(i)] != nearest;
-      groups[std::size_t(i)] = nearest;
-      totals.col(nearest) += float(weights[i]) * angles.col(i);
+    nearest.setZero();
+    float* best = closeness.data();
+    for (int l = 1; l < q; ++l) {
+      const float* own = &closeness(0, l);
+      int* chosen = nearest.data();
+      for (Index i = 0; i < k; ++i) chosen[i] = own[i] > best[i] ? l : chosen[i];
+      closeness.col(0) = closeness.col(0).cwiseMax(closeness.col(l));
     }
+    if ((nearest == groups).all()) break;
+    groups = nearest;
+    totals.setZero();
+    for (Index i = 0; i < k; ++i) totals.col(groups[i]) += float(angles.weights[i]) * points.col(i);
     for (Index l = 0; l < q; ++l) {
       if (const float length = totals.col(l).norm(); length > 0)
         middle.col(l) = totals.col(l) / length;
     }
   }
-  Matrix<double>::Map(centres, d, q) = middle.cast<double>();
-  auto summed = Matrix<double>::Map(sums, d, q).setZero();
-  for (Index i = 0; i < k; ++i)
-    summed.col(groups[std::size_t(i)]) += transposed({profiles, 1, k, d}).col(i);
+  Matrix<double> sums = Matrix<double>::Zero(d, q);
+  for (Index i = 0; i < k; ++i) sums.col(groups[i]) += transposed({angles.squares, 1, k, d}).col(i);
+  Matrix<double>::Map(profiles, d, q) = sums.cwiseSqrt();
+  for (Index l = 0; l < q; ++l) {
+    Matrix<double>::Map(centres, d, q).col(l) =
+        middle.col(l).cast<double>() * std::sqrt(sums.col(l).sum());
+  }
 }
 
 }  // namespace tpdm

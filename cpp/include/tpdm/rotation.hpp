@@ -13,15 +13,24 @@ struct Root {
 };
 
 /// Turns Q until L Q is nonnegative, for at most `steps` steps, and writes the last L Q.
-///
-/// `profile` is null, or has for each of the q columns d ascending values. Each column is then
-/// first drawn toward those values, in its own order of the variables, and held near their least.
-void rotate_to_nonnegative(Root root, Stack rotation, const double* profile, Index steps,
-                           double* factor, Worker& worker);
+void rotate_to_nonnegative(Root root, Stack rotation, Index steps, double* factor, Worker& worker);
 
-/// Weighted spherical k-means of k unit vectors, the rows of `points`, from the rows `seeds`.
-/// Writes the q unit `centres`, and for each group the sum of its members' rows of `profiles`.
-void cluster_angles(Stack points, const double* weights, View<std::int64_t> seeds,
-                    const double* profiles, double* centres, double* sums, Worker& worker);
+/// The same from near a d x q `goal`, given as its transpose. `profile` has d ascending values for
+/// each of the q columns, which is first drawn toward them, in its own order of the variables, and
+/// then held near their least.
+void rotate_to_profile(Root root, Stack goal, const double* profile, Index steps, double* factor,
+                       Worker& worker);
+
+/// The k extreme angles of the data.
+struct Angles {
+  View<float> points;  ///< Contiguous unit rows.
+  const double* weights;
+  const double* squares;  ///< The squares of each angle's entries, in rising order.
+};
+
+/// Groups the angles by weighted spherical k-means, from the q rows `seeds`. Writes each group's
+/// `profile`, the root of the sum of its members' `squares`, and its centre, of the same length.
+void cluster_angles(Angles angles, View<std::int64_t> seeds, double* centres, double* profiles,
+                    Worker& worker);
 
 }  // namespace tpdm

@@ -123,11 +123,18 @@ def rotate_to_nonnegative(
     root: Floats,
     eigenvalues: Floats,
     rotation: Floats,
-    profile: Floats | None,
     steps: int,
     execution: Execution,
     /,
 ) -> Floats: ...
-def cluster_angles(
-    points: Floats, weights: Floats, seeds: Ints, profiles: Floats, execution: Execution, /
-) -> tuple[Floats, Floats]: ...
+def anchored_factor(
+    root: Floats,
+    eigenvalues: Floats,
+    points: Singles,
+    weights: Floats,
+    squares: Floats,
+    seeds: Ints,
+    steps: int,
+    execution: Execution,
+    /,
+) -> Floats: ...

@@ -7,14 +7,14 @@ import numpy as np
 from tpdm._core import native
 from tpdm._decomposition.rotation import Root
 from tpdm._parallel import Execution
-from tpdm._types import Floats
+from tpdm._types import Floats, Singles
 
 
 @dataclass(frozen=True, eq=False)
 class Anchor:
     """The angles as unit rows, with their squared lengths and their sorted squares."""
 
-    points: Floats
+    points: Singles
     weights: Floats
     profiles: Floats
 
@@ -22,7 +22,9 @@ class Anchor:
     def of(cls, angles: Floats) -> "Anchor":
         rows = np.ascontiguousarray(angles.T)
         lengths = np.linalg.norm(rows, axis=1)
-        return cls(rows / lengths[:, None], lengths**2, np.sort(rows**2, axis=1))
+        return cls(
+            (rows / lengths[:, None]).astype(np.float32), lengths**2, np.sort(rows**2, axis=1)
+        )
 
     def factor(self, root: Root, q: int, steps: int, rng: np.random.Generator) -> Floats:
         """Cluster the angles into q groups, and rotate from their centres.
@@ -33,11 +35,19 @@ class Anchor:
         adds what its group adds to "at least r exceed", for every r.
         """
         k = len(self.weights)
-        seeds = rng.choice(k, q, replace=q > k, p=self.weights / self.weights.sum())
+        if q > k:
+            seeds = rng.choice(k, q, p=self.weights / self.weights.sum())
+        else:  # The first to arrive are a weighted sample without replacement.
+            seeds = np.argpartition(rng.standard_exponential(k) / self.weights, q - 1)[:q]
         # With few groups, most starts would end in one partition. Jittered weights keep them apart.
         weights = self.weights * rng.uniform(0.5, 1.5, k)
-        centres, squares = native.cluster_angles(
-            self.points, weights, seeds, self.profiles, Execution(1)
+        return native.anchored_factor(
+            root.matrix,
+            root.eigenvalues,
+            self.points,
+            weights,
+            self.profiles,
+            seeds,
+            steps,
+            Execution(1),
         )
-        rotation = root.nearest(centres.T * np.sqrt(squares.sum(axis=1)))
-        return root.rotate_to_nonnegative(rotation, steps, np.sqrt(squares))

@@ -48,11 +48,8 @@ class Root:
         basis, triangle = np.linalg.qr((vectors @ spread).T)
         return np.asarray((basis * np.copysign(1, np.diag(triangle))).T)
 
-    def rotate_to_nonnegative(
-        self, rotation: Floats, steps: int, profile: Floats | None = None
-    ) -> Floats:
-        """The last L Q of a search from this Q. `profile` has a row of sorted values for each
-        column."""
+    def rotate_to_nonnegative(self, rotation: Floats, steps: int) -> Floats:
+        """The last L Q of a search from this Q."""
         return native.rotate_to_nonnegative(
-            self.matrix, self.eigenvalues, rotation, profile, steps, Execution(1)
+            self.matrix, self.eigenvalues, rotation, steps, Execution(1)
         )
