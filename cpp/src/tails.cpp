@@ -21,6 +21,11 @@ constexpr double kFewestTies = 3;
 /// In steps: the gaps of an uneven grid stay within this, and an unoccupied grid point does not.
 constexpr double kWidestGap = 1.5;
 
+/// Clumps are sought in this lower share of the tail, if it has so many distinct values. Gaps
+/// within a clump are below the third, as a share of the mean gap.
+constexpr double kBulk = 0.8, kClumpedGap = 0.02;
+constexpr std::size_t kFewestClumped = 12;
+
 /// The step of the grid just above `ties[first]`, or 0 if those values are not on one.
 double grid_step(const Ties& ties, std::size_t first) {
   double above = 0, seen = 0, squares = 0;
@@ -97,8 +102,10 @@ Cell cell_of(const Ties& ties, std::size_t i, double step) {
       tie.weight};
 }
 
-/// The distinct values from well below the quantile upward, and the interpolated quantile.
-double upper_ties(SortedColumn column, double quantile, Ties& ties) {
+/// The distinct values from well below the quantile upward, and the interpolated quantile. Values
+/// within `blur` below one count as that.
+double upper_ties(SortedColumn column, double quantile, double blur, Ties& ties) {
+  ties.clear();
   const double position = quantile * (column.total - 1);
   const double below = std::min(std::floor(position * (1 + 1e-15)), column.total - 1);
   const double wanted = column.total - below;  // The rank of the lower value, from the top.
@@ -106,7 +113,7 @@ double upper_ties(SortedColumn column, double quantile, Ties& ties) {
   int spare = 0;
   for (Index i = column.size - 1; i >= 0 && spare < 12;) {
     Tie tie{column.sorted[i], 0, 0};
-    for (; i >= 0 && column.sorted[i] == tie.value; --i) {
+    for (; i >= 0 && column.sorted[i] >= tie.value - blur; --i) {
       ++tie.count;
       tie.weight += column.times ? column.times[column.rows[i]] : 1;
     }
@@ -123,14 +130,38 @@ double upper_ties(SortedColumn column, double quantile, Ties& ties) {
   return low + std::max(position - below, 0.0) * (high - low);
 }
 
+/// Arithmetic on rounded values can leave them in clumps that are nearly ties. Returns a width
+/// that holds such a clump and is far below the step, or 0 if the values are not in clumps.
+double clump_width(const Ties& ties) {
+  const auto count = std::size_t(kBulk * double(ties.size()));
+  if (count < kFewestClumped) return 0;
+  const double width = kClumpedGap * (ties[count].value - ties[0].value) / double(count);
+  std::size_t close = 0, wide = 0;
+  for (std::size_t i = 0; i < count; ++i) {
+    const double gap = ties[i + 1].value - ties[i].value;
+    if (gap < width) ++close;
+    if (gap > width / kClumpedGap) ++wide;
+  }
+  // A heavy tail has many narrow gaps too, but also many of the sizes between.
+  return 2 * close > count && 10 * (close + wide) > 9 * count ? 4 * width : 0;
+}
+
+std::size_t first_above(const Ties& ties, double threshold) {
+  std::size_t first = 0;
+  while (first < ties.size() && ties[first].value <= threshold) ++first;
+  return first;
+}
+
 }  // namespace
 
 Tail fit_tail(SortedColumn column, double quantile, double resolution, Worker& worker) {
   Ties ties;
   ties.reserve(std::size_t(2 * (1 - quantile) * double(column.size)) + 16);
-  Tail tail{upper_ties(column, quantile, ties), 0, 0, 0, 0, 0, 0};
-  std::size_t first = 0;
-  while (first < ties.size() && ties[first].value <= tail.threshold) ++first;
+  Tail tail{upper_ties(column, quantile, 0, ties), 0, 0, 0, 0, 0, 0};
+  if (const double blur = resolution == 0 ? 0 : clump_width(ties); blur > 0) {
+    tail.threshold = upper_ties(column, quantile, blur, ties);
+  }
+  const std::size_t first = first_above(ties, tail.threshold);
   if (first == ties.size()) return tail;
 
   const bool detect = std::isnan(resolution);

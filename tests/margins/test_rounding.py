@@ -22,6 +22,7 @@ GRIDS = {
     "as coarse as the scale": lambda x: 3 * np.round(x / 3),
     "knots printed in m/s": lambda x: np.round(np.round(x / (2 * KNOT)) * 2 * KNOT, 1),
     "m/s printed in whole km/h": lambda x: np.round(3.6 * np.round(x)) / 3.6,
+    "with the noise of arithmetic": lambda x: np.round(x) + 1e-7 * np.sin(1e3 * x),
     "ten times finer later": lambda x: changing(x, 1, 0.1),
     "twice finer later": lambda x: changing(x, 2, 1),
     "unrounded later": lambda x: changing(x, 2, 0, share=0.3),
