@@ -31,6 +31,8 @@ def test_auto_says_what_ran(swiss, german):
         assert (found.method, found.exact, found.path is None) == (method, True, method == "rotate")
 
 
+# Such a model may be so inflated that the counts refute it too.
+@pytest.mark.filterwarnings("ignore::tpdm.CountWarning")
 def test_greedy_models_warn_with_their_inflation(german):
     model = tpdm.fit(german, method="greedy", n_models=1)
     with pytest.warns(tpdm.ApproximationWarning, match=f"{model.ensemble[0].inflation:.4g}"):
