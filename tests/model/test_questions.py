@@ -51,10 +51,11 @@ def test_sums_are_meant_in_the_datas_units(sample):
 )
 def test_level_inverts_probability(sample, margins, make):
     model = tpdm.fit(sample, margins=margins, n_models=1, rng=0)
-    levels = model.level(make, [1e-3, 1e-9])
+    rows = 10**6  # Where it is simulated, the tolerance is then three standard errors.
+    levels = model.level(make, [1e-3, 1e-9], n_simulations=rows)
     for level, chance in zip(levels.estimate, [1e-3, 1e-9]):
         tolerance = 0.02 if levels.simulation_error.any() else 1e-8
-        assert model.probability(make(level)).estimate == pytest.approx(
+        assert model.probability(make(level), n_simulations=rows).estimate == pytest.approx(
             chance, rel=tolerance, abs=0
         )
 
