@@ -54,6 +54,8 @@ else()
   if(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
     # GCC 12 reports the deliberately undefined vectors of its own AVX-512 headers.
     list(APPEND flags_avx512 -Wno-maybe-uninitialized -Wno-uninitialized)
+    # It would turn the interleaved searches into gathers, which take three times as long.
+    set_source_files_properties(cpp/src/count_below.cpp PROPERTIES COMPILE_OPTIONS -fno-tree-vectorize)
   endif()
 endif()
 if(TPDM_SANITIZE)

@@ -1,3 +1,5 @@
+#include <pybind11/stl.h>
+
 #include "convert.hpp"
 #include "tpdm/ranks.hpp"
 #include "tpdm/sharpened.hpp"
@@ -7,15 +9,24 @@ namespace {
 
 using Indices = Dense<std::int64_t>;
 
-py::tuple ranks(const Dense<double>& sorted, const Dense<std::int32_t>& order, const Indices& sizes,
-                const Dense<double>& times, const Dense<double>& cuts,
-                const py::object& execution) {
-  Dense<float> scores({sorted.shape(0), sorted.shape(1)});
-  Dense<std::int32_t> counts({cuts.size(), sorted.shape(1)});
-  Dense<double> radii(sorted.shape(1));
+Dense<std::int32_t> below(const Dense<double>& sorted, const Dense<double>& values, bool strictly) {
+  Dense<std::int32_t> counts(values.size());
+  std::int32_t* out = counts.mutable_data();
+  {
+    const py::gil_scoped_release release;
+    count_below(sorted.data(), sorted.size(), view(values), strictly, out);
+  }
+  return counts;
+}
+
+py::tuple scores_of(const Dense<std::int32_t>& ranks, const Dense<double>& times,
+                    const Dense<double>& cuts, const py::object& execution) {
+  Dense<float> scores({ranks.shape(0), ranks.shape(1)});
+  Dense<std::int32_t> counts({cuts.size(), ranks.shape(1)});
+  Dense<double> radii(ranks.shape(1));
   released_task(execution, [&](Worker& worker) {
-    rank_scores({stack(sorted), order.data(), sizes.data()}, times.data(), view(cuts),
-                scores.mutable_data(), counts.mutable_data(), radii.mutable_data(), worker);
+    rank_scores(view(ranks), times.data(), view(cuts), scores.mutable_data(), counts.mutable_data(),
+                radii.mutable_data(), worker);
   });
   return py::make_tuple(scores, counts, radii);
 }
@@ -51,7 +62,8 @@ py::tuple loadings(const Dense<float>& logs, const Dense<float>& offsets,
 }  // namespace
 
 void bind_calibration(py::module_& module) {
-  module.def("rank_scores", &ranks);
+  module.def("count_below", &below);
+  module.def("rank_scores", &scores_of);
   module.def("sharpened_chance", &chance);
   module.def("sharpened_loadings", &loadings);
 }

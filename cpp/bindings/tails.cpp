@@ -6,13 +6,14 @@
 #include <optional>
 
 #include "convert.hpp"
+#include "tpdm/ranks.hpp"
 
 namespace tpdm::bindings {
 namespace {
 
 /// `sorted` has a row for each variable, whose first `sizes` entries are its values.
 Dense<double> fit_all(const Dense<double>& sorted, const Dense<std::int64_t>& sizes,
-                      const std::optional<Dense<std::int32_t>>& order,
+                      const std::optional<Dense<std::int32_t>>& ranks,
                       const std::optional<Dense<double>>& times, double quantile,
                       const Dense<double>& resolutions, const py::object& execution) {
   const Index d = sorted.shape(0), n = sorted.shape(1);
@@ -21,10 +22,11 @@ Dense<double> fit_all(const Dense<double>& sorted, const Dense<std::int64_t>& si
   released(execution, [&](const Control& control) {
     parallel_for(d, 4, control, [&](Index j, Worker& worker) {
       const Index size = sizes.data()[j];
-      SortedColumn column{sorted.data() + j * n, size, nullptr, nullptr, double(size)};
-      if (order && times) {
-        column.rows = order->data() + j * n, column.times = times->data(), column.total = whole;
-        for (Index gap = size; gap < n; ++gap) column.total -= column.times[column.rows[gap]];
+      SortedColumn column{sorted.data() + j * n, size, nullptr, double(size)};
+      std::vector<double> tally;
+      if (ranks && times) {
+        tally_ranks(ranks->data() + j * n, times->data(), n, tally);
+        column.times = tally.data() + 1, column.total = whole - tally[0];
       }
       const Tail tail = fit_tail(column, quantile, resolutions.data()[j], worker);
       const auto row = {tail.threshold, tail.scale, tail.shape,   tail.count,

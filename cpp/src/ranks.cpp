@@ -1,39 +1,42 @@
 #include "tpdm/ranks.hpp"
 
 #include <algorithm>
-#include <numeric>
 
 namespace tpdm {
 
-void rank_scores(SortedColumns columns, const double* times, View<double> cuts, float* scores,
+void tally_ranks(const std::int32_t* ranks, const double* times, Index n,
+                 std::vector<double>& tally) {
+  tally.assign(std::size_t(n + 1), 0.0);
+  for (Index i = 0; i < n; ++i) tally[std::size_t(ranks[i])] += times[i];
+}
+
+void rank_scores(View<std::int32_t> ranks, const double* times, View<double> cuts, float* scores,
                  std::int32_t* counts, double* radii, Worker& worker) {
-  const Index d = columns.sorted.rows, n = columns.sorted.cols;
+  const Index n = ranks.cols;
   std::fill_n(counts, cuts.cols * n, 0);
   std::fill_n(radii, n, 0.0);
-  const double whole = std::accumulate(times, times + n, 1.0);
-  for (Index j = 0; j < d; ++j, scores += n) {
-    const double* values = columns.sorted.data + j * n;
-    const std::int32_t* order = columns.order + j * n;
-    const Index size = columns.sizes[j];
-    double total = whole, above = 0;
-
-    for (Index i = size; i < n; ++i) scores[order[i]] = 0, total -= times[order[i]];
-    Index passed = cuts.cols;
-    for (Index end = size, begin = size; end > 0; end = begin) {
-      double tied = 0;
-      while (begin > 0 && values[begin - 1] == values[end - 1]) tied += times[order[--begin]];
-      const double rank = above + (tied + 1) / 2;
-      while (passed > 0 && rank > cuts(0, passed - 1) * total) --passed;
-      const float score = float(total) / float(rank) - 0.5f;
-      for (Index i = begin; i < end; ++i) scores[order[i]] = score;
-      for (Index i = begin; i < end && passed > 0; ++i) ++counts[(passed - 1) * n + order[i]];
-      above += tied;
+  std::vector<double> tally;
+  std::vector<float> by_rank(std::size_t(n + 1));
+  for (Index j = 0; j < ranks.rows; ++j, scores += n) {
+    const std::int32_t* own = &ranks(j, 0);
+    tally_ranks(own, times, n, tally);
+    double above = 0;
+    for (auto rank = std::size_t(n); rank > 0; above += tally[rank--]) {
+      by_rank[rank] = float(above + (tally[rank] + 1) / 2);
     }
-    for (Index i = 0; i < n; ++i) radii[i] += double(scores[i]);
-    worker.tick(4 * n);
+    const auto total = float(above + 1);
+    for (Index c = 0; c < cuts.cols; ++c) {
+      const auto commoner = [&](float place) { return place > float(cuts(0, c)) * total; };
+      const auto lowest = std::int32_t(
+          std::partition_point(by_rank.begin() + 1, by_rank.end(), commoner) - by_rank.begin());
+      std::int32_t* row = counts + c * n;
+      for (Index i = 0; i < n; ++i) row[i] += own[i] >= lowest;
+    }
+    by_rank[0] = 2 * total;  // This gives a gap the score 0.
+    for (Index i = 0; i < n; ++i) scores[i] = by_rank[std::size_t(own[i])];
+    for (Index i = 0; i < n; ++i) radii[i] += double(scores[i] = total / scores[i] - 0.5f);
+    worker.tick(8 * n);
   }
-  // So far each cell counts for its rarest cut only.
-  for (Index i = (cuts.cols - 1) * n - 1; i >= 0; --i) counts[i] += counts[i + n];
 }
 
 }  // namespace tpdm

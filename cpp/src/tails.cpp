@@ -115,7 +115,7 @@ double upper_ties(SortedColumn column, double quantile, double blur, Ties& ties)
     Tie tie{column.sorted[i], 0, 0};
     for (; i >= 0 && column.sorted[i] >= tie.value - blur; --i) {
       ++tie.count;
-      tie.weight += column.times ? column.times[column.rows[i]] : 1;
+      tie.weight += column.times ? column.times[i] : 1;
     }
     if (above < std::max(wanted - 1, 1.0)) high = tie.value;
     if (above < wanted) {

@@ -1,25 +1,29 @@
 #pragma once
 
+#include <vector>
+
 #include "tpdm/parallel.hpp"
 
+// A cell's rank is the number of values in its column that are at most it, and 0 for a gap. Ranks
+// are found once, and serve any number of resamples.
 namespace tpdm {
 
-/// Columns that are sorted once, for any number of resamples. Row j of `sorted` starts with the
-/// `sizes[j]` values of column j in ascending order, and `order` has their rows in the table.
-struct SortedColumns {
-  Stack sorted;
-  const std::int32_t* order;
-  const std::int64_t* sizes;
-};
+/// For each of the values, how many of the `size` ascending `sorted` ones are at most it; or, with
+/// `strictly`, below it. NaN gets 0.
+void count_below(const double* sorted, Index size, View<double> values, bool strictly,
+                 std::int32_t* counts);
 
-/// Ranks in a resample that has row i `times[i]` times, with ties averaged. A cell's chance is its
-/// rank from the top over the column's total plus 1.
+/// How often a resample that has row i `times[i]` times has each rank, from 0 to n.
+void tally_ranks(const std::int32_t* ranks, const double* times, Index n,
+                 std::vector<double>& tally);
+
+/// Scores in such a resample, from a contiguous row of `ranks` for each column. A cell's chance is
+/// its place from the top, with ties averaged, over the column's total plus 1.
 ///
 /// `scores` (columns x rows) gets 1 / chance - 1/2, which is about Frechet(1), and 0 for a gap.
 /// `radii` gets their sum for each row.
-/// `counts` (cuts x rows) gets each row's cells with a chance of at most each of the falling
-/// `cuts`.
-void rank_scores(SortedColumns columns, const double* times, View<double> cuts, float* scores,
+/// `counts` (cuts x rows) gets each row's cells with a chance of at most each of the `cuts`.
+void rank_scores(View<std::int32_t> ranks, const double* times, View<double> cuts, float* scores,
                  std::int32_t* counts, double* radii, Worker& worker);
 
 }  // namespace tpdm

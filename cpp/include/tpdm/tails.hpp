@@ -8,9 +8,10 @@ namespace tpdm {
 struct SortedColumn {
   const double* sorted;
   Index size;
-  const std::int32_t* rows;  ///< The row of each value,
-  const double* times;  ///< and how often the resample has each row. Null for the sample itself.
-  double total;         ///< The size of the resample.
+  /// How often the resample has each value; that of a tie may stand at any of its places. Null for
+  /// the sample itself.
+  const double* times;
+  double total;  ///< The size of the resample.
 };
 
 struct Tail {

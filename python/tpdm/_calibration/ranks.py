@@ -11,7 +11,7 @@ import numpy as np
 from tpdm._core import native
 from tpdm._input.blocks import add_each, map_columns
 from tpdm._input.table import Table
-from tpdm._parallel import Execution
+from tpdm._parallel import Execution, checkpoint
 from tpdm._types import Floats, Ints, Singles
 from tpdm.margins._sample import SortedSample
 
@@ -19,30 +19,31 @@ T = TypeVar("T")
 
 #: The scores of a table up to this size are kept between the two passes.
 _KEPT_CELLS = 2**21
+#: Blocks are shared out in this many parts, whatever the workers, so that sums round alike.
+_PARTS = 8
 
 
 class RankedBlock(NamedTuple):
-    """Some columns, sorted once for any number of resamples."""
+    """Some columns, ranked once for any number of resamples."""
 
     positions: Ints
-    sample: SortedSample
-    #: The row of each sorted value.
-    order: Ints
+    #: For each column and row: how many of the column's values are at most that one; 0 for a gap.
+    ranks: Ints
+    #: Kept only to refit margins.
+    sample: SortedSample | None
 
     @classmethod
-    def of(cls, block: Table, positions: Ints) -> "RankedBlock":
-        values = np.ascontiguousarray(block.values.T)
-        order = np.argsort(values, axis=1)
-        sizes = values.shape[1] - np.isnan(values).sum(axis=1)
-        return cls(
-            positions,
-            SortedSample(np.take_along_axis(values, order, axis=1), sizes),
-            order.astype(np.int32),
-        )
+    def of(cls, block: Table, positions: Ints, *, with_sample: bool = False) -> "RankedBlock":
+        values = np.ascontiguousarray(block.values.T, dtype=float)
+        n = values.shape[1]
+        sample = SortedSample(np.sort(values, axis=1), n - np.isnan(values).sum(axis=1))
+        ranks = np.empty(values.shape, np.int32 if with_sample else np.min_scalar_type(n))
+        for own, ordered, column in zip(ranks, sample.by_column, values):
+            own[:] = native.count_below(ordered, column, False)
+        return cls(positions, ranks, sample if with_sample else None)
 
     def scores(self, times: Floats, cuts: Floats) -> tuple[Singles, Ints, Floats]:
-        ordered, sizes = self.sample
-        return native.rank_scores(ordered, self.order, sizes, times, cuts, Execution(1))
+        return native.rank_scores(self.ranks, times, cuts, Execution(1))
 
 
 class Survey(NamedTuple):
@@ -56,16 +57,20 @@ class Survey(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class RankedTable:
     table: Table
-    #: Kept for resampling. Otherwise each pass sorts again, and holds one block at a time.
-    blocks: list[RankedBlock] | None = None
+    #: None for a Dask table, whose every pass ranks again.
+    blocks: list[RankedBlock] | None
 
     @classmethod
-    def kept(cls, table: Table, execution: Execution) -> "RankedTable":
+    def of(cls, table: Table, execution: Execution, *, with_sample: bool = False) -> "RankedTable":
         if table.lazy:
-            return cls(table)
-        if table.values.size <= _KEPT_CELLS:
-            return cls(table, [RankedBlock.of(table, table.columns.everyone)])
-        return cls(table, cls(table).map(lambda block: [block], execution))
+            return cls(table, None)
+        if with_sample and table.values.size <= _KEPT_CELLS:  # One block makes replicates quick.
+            return cls(table, [RankedBlock.of(table, table.columns.everyone, with_sample=True)])
+
+        def rank(block: Table, positions: Ints) -> list[RankedBlock]:
+            return [RankedBlock.of(block, positions, with_sample=with_sample)]
+
+        return cls(table, map_columns(table, rank, Execution(execution.workers)))
 
     def map(
         self,
@@ -73,9 +78,18 @@ class RankedTable:
         execution: Execution,
         combine: Callable[[Any, Any], T] = operator.add,
     ) -> T:
-        if self.blocks is not None:
-            return reduce(combine, map(function, self.blocks))
-        return map_columns(self.table, partial(_ranked, function), execution, combine)
+        if (blocks := self.blocks) is None:
+            return map_columns(self.table, partial(_ranked, function), execution, combine)
+        if len(blocks) == 1:
+            return function(blocks[0])
+
+        def work_through(part: list[RankedBlock]) -> T:
+            checkpoint()
+            return reduce(combine, map(function, part))
+
+        size = -(-len(blocks) // _PARTS)
+        parts = [blocks[start : start + size] for start in range(0, len(blocks), size)]
+        return reduce(combine, execution.map(work_through, parts, counted=False))
 
     def counts(self, times: Floats, cuts: Floats, execution: Execution) -> Ints:
         counts: Ints = self.map(partial(_first_pass, times, cuts, False), execution, add_each)[1]
@@ -101,7 +115,7 @@ class RankedTable:
 
 
 def _ranked(function: Callable[[RankedBlock], T], block: Table, positions: Ints) -> T:
-    return function(RankedBlock.of(block, positions))
+    return function(RankedBlock.of(block, positions, with_sample=True))
 
 
 def _first_pass(times: Floats, cuts: Floats, keep: bool, block: RankedBlock) -> tuple[Any, ...]:

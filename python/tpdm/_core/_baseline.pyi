@@ -26,7 +26,7 @@ def pairwise_tpdm(
 def fit_tails(
     ordered: Floats,
     sizes: Ints,
-    order: Ints | None,
+    ranks: Ints | None,
     times: Floats | None,
     quantile: float,
     resolutions: Floats,
@@ -91,8 +91,9 @@ def cheapest_subsets(
 def descend_subsets(
     quadratic: Floats, pattern: Ints, bonus: float, starts: Bools, execution: Execution, /
 ) -> tuple[Bools, Floats]: ...
+def count_below(ordered: Floats, values: Floats, strictly: bool, /) -> Ints: ...
 def rank_scores(
-    ordered: Floats, order: Ints, sizes: Ints, times: Floats, cuts: Floats, execution: Execution, /
+    ranks: Ints, times: Floats, cuts: Floats, execution: Execution, /
 ) -> tuple[Singles, Ints, Floats]: ...
 def sharpened_chance(
     logs: Singles,

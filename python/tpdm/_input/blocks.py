@@ -68,7 +68,9 @@ def _work_through(
     def one(start: int) -> T:
         checkpoint()
         stop = min(start + width, columns.count)
-        block = as_floats(values[:, start:stop], "data").astype(np.float64, copy=False)
+        block = as_floats(values[:, start:stop], "data")
+        # Scattered rows are gathered once, since every pass over them would miss the cache.
+        block = block.astype(np.float64, copy=not block.flags.forc)
         return function(
             Table(block, _names(columns, start, stop)), np.arange(first + start, first + stop)
         )

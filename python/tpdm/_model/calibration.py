@@ -32,14 +32,15 @@ class Calibration:
         groups: tuple[Ints, ...],
         *,
         k: int,
-        keep: bool,
+        refits_margins: bool = False,
         execution: Execution,
     ) -> "Calibration":
-        """`complete` is `observed` with any gaps filled. With `keep`, the sorting is done only
-        once."""
+        """`complete` is `observed` with any gaps filled."""
 
         def ranked(table: Table) -> RankedTable:
-            return RankedTable.kept(table, execution) if keep else RankedTable(table)
+            return RankedTable.of(
+                table, execution, with_sample=refits_margins and table is observed
+            )
 
         whole, calibrators = ranked(observed), []
         for group in groups:
@@ -81,5 +82,6 @@ class Calibration:
 
 
 def _reweighted(margins: Margins, times: Floats, block: RankedBlock) -> list[Margins]:
+    assert block.sample is not None
     part = margins.subset(block.positions)
-    return [part.reweighted(block.sample, Resample(block.order, times), Execution(1))]
+    return [part.reweighted(block.sample, Resample(block.ranks, times), Execution(1))]

@@ -196,7 +196,6 @@ def fit(
                 record.complete,
                 members,
                 k=int(np.max(factors.tpdm.n_exceedances)),
-                keep=False,
                 execution=execution,
             )
             calibrated = calibration.distribution(

@@ -72,7 +72,12 @@ class Refit:
         if not by_counts:
             return job
         calibration = Calibration.of(
-            table, table, pipeline.groups, k=state.n_exceedances, keep=True, execution=execution
+            table,
+            table,
+            pipeline.groups,
+            k=state.n_exceedances,
+            refits_margins=True,
+            execution=execution,
         )
         return _ByCounts(**vars(job), calibration=calibration)
 
@@ -112,7 +117,7 @@ class Refit:
         else:
             k = round(self.k * len(rows) / len(self.table.values))
             ranked = Calibration.of(
-                record.steady, record.complete, groups, k=k, keep=False, execution=execution
+                record.steady, record.complete, groups, k=k, execution=execution
             )
             times = np.ones(len(rows)) if weights is None else weights
             found = ranked.distribution(

@@ -210,7 +210,6 @@ class FittedState:
                 record.complete,
                 pipeline.groups,
                 k=self.n_exceedances,
-                keep=False,
                 execution=execution,
             )
             calibration = ranked.distribution(calibration.margins, weights, execution, pool=False)

@@ -112,9 +112,9 @@ class Persistence:
             event.duration,
             Execution(1),
         )
-        sharpening = Calibrator(RankedTable(Table(values, Columns(m))), len(values) // 20)(
-            np.ones(len(values)), execution
-        )
+        sharpening = Calibrator(
+            RankedTable.of(Table(values, Columns(m)), execution), len(values) // 20
+        )(np.ones(len(values)), execution)
         singles, none = (
             np.append(np.geomspace(1e-250, 1e-12, 3), np.geomspace(1e-9, 0.999, 60)),
             np.empty(0, dtype=int),

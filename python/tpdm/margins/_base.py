@@ -172,8 +172,8 @@ class Margins(Labelled, Savable):
     ) -> "Margins":
         # As `refit`, from a sample that is sorted already.
         columns = [
-            np.repeat(values, resample.times[rows].astype(int))
-            for values, rows in zip(sample.ordered, resample.order)
+            np.repeat(values[ranks - 1], resample.times.astype(int))
+            for values, ranks in zip(sample.ordered, resample.ranks)
         ]
         return self.refit(Table(np.array(columns).T, self.columns), execution).without_sample()
 

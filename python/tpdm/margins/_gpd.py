@@ -133,24 +133,25 @@ class GPDMargins(EmpiricalMargins, names=("gpd",)):
             return self._rates(values, columns, midway=True) ** (-1 / self.alpha)
 
     def _rates(self, values: Floats, columns: Ints, *, midway: bool) -> Floats:
-        tail = values > self.threshold[columns]
-        rates = np.empty(values.shape[::-1]).T
+        by_column = np.ascontiguousarray(values.T)
+        tail = by_column > self.threshold[columns, None]
+        rates, sizes = np.ones(by_column.shape), np.ones((len(columns), 1))
+        for place in np.flatnonzero(~tail.all(axis=1)):
+            j, x = columns[place], by_column[place]
+            rates[place], sizes[place] = self._ranks(x, j, midway=False), len(self._sample[j])
+            if midway and self._tied[j]:
+                rates[place] = np.minimum(rates[place], self._ranks(x, j, midway=True) + 0.5)
         with np.errstate(divide="ignore"):
-            for place in np.flatnonzero(~tail.all(axis=0)):
-                j, x = columns[place], values[:, place]
-                sample = self._sample[j]
-                ranks = self._ranks(x, j, midway=False)
-                if midway and self._tied[j]:
-                    ranks = np.minimum(ranks, self._ranks(x, j, midway=True) + 0.5)
-                rates[:, place] = np.maximum(
-                    np.log(len(sample) / ranks), -np.log1p(-self._share[j])
-                )
-            owners = np.broadcast_to(columns, values.shape)[tail]
+            np.log(np.divide(sizes, rates, out=rates), out=rates)
+            np.maximum(rates, -np.log1p(-self._share[columns, None]), out=rates)
+            rates[np.isnan(by_column)] = np.nan
+            cells = np.flatnonzero(tail)
+            owners = columns[cells // max(len(values), 1)]
             survival = mixture_survival(
-                values[tail] - self.threshold[owners], *self._parameters(owners)
+                by_column.take(cells) - self.threshold[owners], *self._parameters(owners)
             )
-            rates[tail] = -np.log1p(-self._share[owners] * survival)
-        return rates
+            rates.put(cells, -np.log1p(-self._share[owners] * survival))
+        return rates.T
 
     def level_at(self, rates: Floats, columns: Ints) -> Floats:
         chances = -np.expm1(-rates)
@@ -225,8 +226,8 @@ def fit_tails(
     execution: Execution,
     resample: Resample | None = None,
 ) -> Tails:
-    order, times = resample or (None, None)
-    found = native.fit_tails(*sample, order, times, quantile, resolution, execution)
+    ranks, times = resample or (None, None)
+    found = native.fit_tails(*sample, ranks, times, quantile, resolution, execution)
     threshold, scale, shape, above, weight, step, largest, totals = found.T.copy()
     counts = above.astype(int)
     if (few := counts < _FEWEST).any():

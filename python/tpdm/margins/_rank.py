@@ -8,6 +8,7 @@ import numpy as np
 
 from tpdm import _checks
 from tpdm._algebra import gram
+from tpdm._core import native
 from tpdm._input.table import Table
 from tpdm._parallel import Execution
 from tpdm._result import result
@@ -76,14 +77,13 @@ class EmpiricalMargins(Margins):
         return part if len(self._sample) else part.with_sample(list(sort_columns(block.values)))
 
     def _ranks(self, values: Floats, column: int, *, midway: bool) -> Floats:
-        """How many of a column's sample are at most each value; ties count half if `midway`."""
+        """How many of a column's sample are at most each value; ties count half if `midway`.
+        A gap gets 0."""
         sample = self._sample[column]
-        order = np.argsort(values)  # Searches in order are several times quicker.
-        ranks, queries = np.empty(len(values)), values[order]
-        ranks[order] = counts = sample.searchsorted(queries, "right")
-        if midway:
-            ranks[order] = (counts + sample.searchsorted(queries, "left")) / 2
-        return np.where(np.isnan(values), np.nan, ranks)
+        ranks: Any = native.count_below(sample, values, False)
+        return np.asarray(
+            (ranks + native.count_below(sample, values, True)) / 2 if midway else ranks
+        )
 
 
 @stored("RankMargins")
@@ -103,7 +103,7 @@ class RankMargins(EmpiricalMargins, names=("rank",)):
             (self._ranks(x, j, midway=midway) + 0.5) / (len(self._sample[j]) + 1)
             for x, j in zip(values.T, columns)
         ]
-        return np.asarray(-np.log(shares).T)
+        return np.where(np.isnan(values), np.nan, -np.log(shares).T)
 
     def rate_at(self, values: Floats, columns: Ints) -> Floats:
         return self._rates(values, columns, midway=False)  # Ties at a level do not exceed it.

@@ -31,8 +31,9 @@ class SortedSample(NamedTuple):
 
 
 class Resample(NamedTuple):
-    #: The row of each sorted value, and how often the resample has each row.
-    order: Ints
+    #: For each column and row: how many of the column's values are at most that one.
+    ranks: Ints
+    #: How often the resample has each row.
     times: Floats
 
 
