@@ -3,6 +3,7 @@
 #include "convert.hpp"
 #include "tpdm/ranks.hpp"
 #include "tpdm/sharpened.hpp"
+#include "tpdm/sharpening.hpp"
 
 namespace tpdm::bindings {
 namespace {
@@ -29,6 +30,33 @@ py::tuple scores_of(const Dense<std::int32_t>& ranks, const Dense<double>& times
                 radii.mutable_data(), worker);
   });
   return py::make_tuple(scores, counts, radii);
+}
+
+py::tuple fading_of(const Dense<std::int32_t>& counts, const Dense<double>& cuts,
+                    const Indices& present, const Dense<double>& times, Index order,
+                    const Dense<double>& chances, std::optional<double> draw) {
+  const ExceedanceCounts table{view(counts), view(cuts), view(present), times.data()};
+  Fading found;
+  {
+    const py::gil_scoped_release release;
+    found = extrapolate_fading(measure_coefficient(table, 2), measure_coefficient(table, order),
+                               table.cuts, view(chances), draw);
+  }
+  return py::make_tuple(to_array(found.pairs), to_array(found.higher));
+}
+
+py::tuple dials_of(const Dense<float>& profiles, const Dense<double>& times,
+                   const std::vector<double>& pairs, const std::vector<double>& higher, Index order,
+                   const py::object& execution) {
+  Dense<float> offsets({Index(pairs.size()), profiles.shape(0)});
+  std::vector<double> powers, shared;
+  released_task(execution, [&](Worker& worker) {
+    for (const Dials& dials : set_dials({view(profiles), times.data()}, {pairs, higher}, order,
+                                        offsets.mutable_data(), worker)) {
+      powers.push_back(dials.power), shared.push_back(dials.shared);
+    }
+  });
+  return py::make_tuple(offsets, to_array(powers), to_array(shared));
 }
 
 Dense<double> chance(const Dense<float>& logs, const Dense<float>& offsets,
@@ -64,6 +92,8 @@ py::tuple loadings(const Dense<float>& logs, const Dense<float>& offsets,
 void bind_calibration(py::module_& module) {
   module.def("count_below", &below);
   module.def("rank_scores", &scores_of);
+  module.def("fading", &fading_of);
+  module.def("set_dials", &dials_of);
   module.def("sharpened_chance", &chance);
   module.def("sharpened_loadings", &loadings);
 }

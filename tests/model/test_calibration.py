@@ -39,6 +39,18 @@ def test_gaussian_dependence_fades(size):
     assert min(risk.limit for risk in risks) > 4 * truth
 
 
+def test_a_part_that_persists_is_seen_in_large_sets():
+    """A common shock causes a tenth of each variable's exceedances, and so nearly all of "all"."""
+
+    def estimate(seed):
+        common = np.random.default_rng([seed, 1]).exponential(size=(5000, 1))
+        rates = np.minimum(-stats.norm.logcdf(gaussian(20, 0.6, seed=seed)) / 0.9, common / 0.1)
+        model = tpdm.fit(-np.log(rates), margins="gumbel", n_models=1, rng=0)
+        return model.probability(r.AllExceed(-np.log(1e-4))).estimate
+
+    assert 1 / 3 < np.median([estimate(seed) for seed in range(5)]) / 1e-5 < 3
+
+
 def test_logistic_dependence_does_not_fade(sample):
     model = tpdm.fit(sample, margins="frechet", n_models=5, rng=0)
     assert 0.5 < model.probability(r.AllExceed(100)).estimate / (1e-4 * logistic_all(5, 0.5)) < 2

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tpdm._calibration.fading import HIGHER_ORDER, Fading, cuts_for, extrapolate, measure
+from tpdm._calibration.fading import HIGHER_ORDER, Fading, RowCounts, cuts_for
 from tpdm._calibration.ranks import RankedTable
 from tpdm._calibration.sharpening import KNOTS, Sharpening, sharpen
 from tpdm._parallel import Execution
@@ -41,17 +41,15 @@ class Calibrator:
                 -40 * ones,
                 Fading(ones, ones),
             )
-        cuts, order = cuts_for(n), min(HIGHER_ORDER, d)
+        cuts = cuts_for(n)
         survey = self.complete.survey(times, cuts, execution)
         if self.gappy is None:
-            pairs, higher = measure(survey.counts, d, times, cuts, (2, order))
+            counts, present = survey.counts, np.array([d])
         else:  # Filled cells are too weakly dependent, so only observed ones are counted.
             table, present = self.gappy
-            order = int(np.clip(present.max(), 2, order))
-            pairs, higher = measure(
-                table.counts(times, cuts, execution), present, times, cuts, (2, order)
-            )
-        fading = extrapolate(pairs, higher, cuts, KNOTS, rng)
+            counts = table.counts(times, cuts, execution)
+        order = max(2, min(HIGHER_ORDER, d if self.gappy is None else int(np.median(present))))
+        fading = RowCounts(cuts, counts, present, times).fading(order, KNOTS, rng)
         fewest = min(self.k * n / len(times), _MOST_SHOCKS)
         extremes, weights = survey.top(fewest)
         wanted = min(
@@ -62,12 +60,7 @@ class Calibrator:
         )
         if wanted > fewest and (wanted := wanted * (1 - _structure(extremes))) > fewest:
             extremes, weights = survey.top(wanted)
-        return sharpen(
-            extremes,
-            weights,
-            fading if order > 2 else Fading(fading.pairs, fading.pairs),
-            order,
-        )
+        return sharpen(extremes, weights, fading, order)
 
 
 def _structure(extremes: Singles) -> float:

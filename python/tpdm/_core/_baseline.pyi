@@ -95,6 +95,25 @@ def count_below(ordered: Floats, values: Floats, strictly: bool, /) -> Ints: ...
 def rank_scores(
     ranks: Ints, times: Floats, cuts: Floats, execution: Execution, /
 ) -> tuple[Singles, Ints, Floats]: ...
+def fading(
+    counts: Ints,
+    cuts: Floats,
+    present: Ints,
+    times: Floats,
+    order: int,
+    chances: Floats,
+    draw: float | None,
+    /,
+) -> tuple[Floats, Floats]: ...
+def set_dials(
+    profiles: Singles,
+    times: Floats,
+    pairs: Floats,
+    higher: Floats,
+    order: int,
+    execution: Execution,
+    /,
+) -> tuple[Singles, Floats, Floats]: ...
 def sharpened_chance(
     logs: Singles,
     offsets: Singles,
