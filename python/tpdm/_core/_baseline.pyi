@@ -147,7 +147,7 @@ def rotate_to_nonnegative(
     execution: Execution,
     /,
 ) -> Floats: ...
-def anchored_factor(
+def anchored_factors(
     root: Floats,
     eigenvalues: Floats,
     points: Singles,

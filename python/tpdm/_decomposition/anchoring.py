@@ -1,5 +1,6 @@
 """Start a rotation from the extreme angles of the data, so that it keeps their shape."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from tpdm._core import native
 from tpdm._decomposition.rotation import Root
 from tpdm._parallel import Execution
-from tpdm._types import Floats, Singles
+from tpdm._types import Floats, Ints, Singles
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,22 +27,18 @@ class Anchor:
             (rows / lengths[:, None]).astype(np.float32), lengths**2, np.sort(rows**2, axis=1)
         )
 
-    def factor(self, root: Root, q: int, steps: int, rng: np.random.Generator) -> Floats:
-        """Cluster the angles into q groups, and rotate from their centres.
+    def factors(
+        self, root: Root, q: int, steps: int, rngs: Sequence[np.random.Generator]
+    ) -> Floats:
+        """For each generator, cluster the angles into q groups, and rotate from their centres.
 
         A centre is flatter than the angles it stands for, which biases "any" and "all". So each
         column also gets its group's profile, the root of the sum of the members' sorted squares,
         and is drawn to those values in its own order of the variables. A column with that profile
         adds what its group adds to "at least r exceed", for every r.
         """
-        k = len(self.weights)
-        if q > k:
-            seeds = rng.choice(k, q, p=self.weights / self.weights.sum())
-        else:  # The first to arrive are a weighted sample without replacement.
-            seeds = np.argpartition(rng.standard_exponential(k) / self.weights, q - 1)[:q]
-        # With few groups, most starts would end in one partition. Jittered weights keep them apart.
-        weights = self.weights * rng.uniform(0.5, 1.5, k)
-        return native.anchored_factor(
+        seeds, weights = map(np.array, zip(*(self._start(q, rng) for rng in rngs)))
+        return native.anchored_factors(
             root.matrix,
             root.eigenvalues,
             self.points,
@@ -51,3 +48,13 @@ class Anchor:
             steps,
             Execution(1),
         )
+
+    def _start(self, q: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+        """The angles that seed the groups, and the weights to cluster with."""
+        k = len(self.weights)
+        if q > k:
+            seeds = rng.choice(k, q, p=self.weights / self.weights.sum())
+        else:  # The first to arrive are a weighted sample without replacement.
+            seeds = np.argpartition(rng.standard_exponential(k) / self.weights, q - 1)[:q]
+        # With few groups, most starts would end in one partition. Jittered weights keep them apart.
+        return seeds, self.weights * rng.uniform(0.5, 1.5, k)

@@ -12,10 +12,18 @@ from tpdm._decomposition import boundary, paths
 from tpdm._decomposition.anchoring import Anchor
 from tpdm._decomposition.results import Decomposition, Ensemble, NoExactDecomposition
 from tpdm._decomposition.rotation import Root
-from tpdm._decomposition.target import EXACT, Target, relative_error, zero_tolerance
+from tpdm._decomposition.target import (
+    EXACT,
+    Target,
+    relative_error,
+    relative_errors,
+    zero_tolerance,
+)
 from tpdm._parallel import Execution, interruptible
 from tpdm._types import Floats, Ints
 
+#: An error that the rounding of a later check cannot push past the limit.
+_SAFELY_EXACT = 0.95 * EXACT
 #: Multiplications for each stage of the search in one block.
 _STAGE_WORK = 3e10
 #: Below this size Python holds the GIL for most of a search, and threads only slow it down.
@@ -37,6 +45,17 @@ class _Block:
     #: None if the block has one answer, whatever the seed: then that is `angles`.
     root: Root | None
     anchor: Anchor | None
+
+    @property
+    def positive(self) -> bool:
+        return bool(self.unit.min() > zero_tolerance(len(self.unit)))
+
+    def steps(self, q: int, budget: float) -> int:
+        """Those that one rotation to q columns may take."""
+        most = _MOST_STEPS if self.positive else _FEWEST_STEPS
+        return (
+            int(budget * np.clip(_STAGE_WORK / (len(self.unit) ** 2 * q), _FEWEST_STEPS, most)) + 1
+        )
 
 
 def _prepare(target: Target, anchored: bool, n_columns: int | None) -> list[_Block]:
@@ -74,20 +93,15 @@ def _candidates(
         assert angles is not None
         yield angles
         return
-    work, positive = budget * _STAGE_WORK, unit.min() > zero_tolerance(d)
-    starts = []
-    for q in block.n_columns * np.array([1, 2, 4] if positive else [1]):
+    work, starts = budget * _STAGE_WORK, []
+    for q in block.n_columns * np.array([1, 2, 4] if block.positive else [1]):
         if angles is not None and angles_exact and angles.shape[1] <= q:
             break
-        steps = budget * np.clip(
-            _STAGE_WORK / (d * d * q), _FEWEST_STEPS, _MOST_STEPS if positive else _FEWEST_STEPS
-        )
+        steps = block.steps(q, budget)
         if block.anchor is None:
-            starts.append(
-                root.rotate_to_nonnegative(root.start(q, rng if jitter else None), int(steps) + 1)
-            )
+            starts.append(root.rotate_to_nonnegative(root.start(q, rng if jitter else None), steps))
         else:
-            starts.append(block.anchor.factor(root, q, int(steps) + 1, rng))
+            starts.append(block.anchor.factors(root, q, steps, [rng])[0])
         yield starts[-1]
     if angles is not None and angles_exact:
         yield angles
@@ -121,7 +135,7 @@ def _one_factor(
                 error = max(error, relative_error(factor * scale, matrix))
             if error < smallest:
                 best, smallest = factor, error
-            if error <= 0.95 * EXACT:
+            if error <= _SAFELY_EXACT:
                 break
         part = np.zeros((len(target.unit), best.shape[1]))
         part[block.members] = best * scale
@@ -169,12 +183,10 @@ def search(
     if all(block.root is None for block in blocks):
         n = 1
 
-    job = partial(_one_factor, target, blocks, method, seed, budget)
+    job = partial(_batch, target, blocks, method, seed, budget)
 
     def find() -> list[list[Floats]]:
-        return execution.map(
-            partial(_batch, job), execution.batches(0, n), threaded=d >= _THREADED_SIZE
-        )
+        return execution.map(job, execution.batches(0, n), threaded=d >= _THREADED_SIZE)
 
     alone = n == 1 and d >= _LARGE_SIZE
     factors = [factor for batch in (interruptible(find) if alone else find()) for factor in batch]
@@ -189,5 +201,20 @@ def search(
     return Ensemble(stack, None, method, target.columns.labels, target.alpha, target.matrix, n)
 
 
-def _batch(job: "partial[Floats]", tasks: range) -> list[Floats]:
-    return [job(task) for task in tasks]
+def _batch(
+    target: Target, blocks: list[_Block], method: str, seed: int, budget: float, tasks: range
+) -> list[Floats]:
+    """As `_one_factor` for each task. The first attempts at small anchored factors nearly always
+    succeed, and are made and checked together, since Python would take longer than they do."""
+    one = partial(_one_factor, target, blocks, method, seed, budget)
+    block, d = blocks[0], len(target.unit)
+    if block.root is None or block.anchor is None or not len(block.unit) == d < _LARGE_SIZE:
+        return [one(task) for task in tasks]
+    rngs, q = [np.random.default_rng([seed, task]) for task in tasks], block.n_columns
+    units = np.maximum(block.anchor.factors(block.root, q, block.steps(q, budget), rngs), 0)
+    factors = units * target.scale[:, None]
+    errors = np.maximum(relative_errors(units, block.unit), relative_errors(factors, target.matrix))
+    return [
+        factor if error <= _SAFELY_EXACT else one(task)
+        for task, factor, error in zip(tasks, factors, errors)
+    ]

@@ -81,3 +81,10 @@ def zero_tolerance(d: int) -> float:
 def relative_error(factor: Floats, matrix: Floats) -> float:
     size = matrix.max()  # Squares of the entries could overflow.
     return float(np.linalg.norm((gram(factor) - matrix) / size) / np.linalg.norm(matrix / size))
+
+
+def relative_errors(factors: Floats, matrix: Floats) -> Floats:
+    """The same for a stack of small factors."""
+    size = matrix.max()
+    misses = (factors @ factors.transpose(0, 2, 1) - matrix) / size
+    return np.asarray(np.linalg.norm(misses, axis=(1, 2)) / np.linalg.norm(matrix / size))
