@@ -20,6 +20,17 @@ Dense<std::int32_t> below(const Dense<double>& sorted, const Dense<double>& valu
   return counts;
 }
 
+Dense<double> rates_of(const Dense<double>& sorted, const Dense<double>& values, bool midway,
+                       double floor) {
+  Dense<double> rates(values.size());
+  double* out = rates.mutable_data();
+  {
+    const py::gil_scoped_release release;
+    empirical_rates(sorted.data(), sorted.size(), view(values), midway, floor, out);
+  }
+  return rates;
+}
+
 py::tuple scores_of(const Dense<std::int32_t>& ranks, const Dense<double>& times,
                     const Dense<double>& cuts, const py::object& execution) {
   Dense<float> scores({ranks.shape(0), ranks.shape(1)});
@@ -91,6 +102,7 @@ py::tuple loadings(const Dense<float>& logs, const Dense<float>& offsets,
 
 void bind_calibration(py::module_& module) {
   module.def("count_below", &below);
+  module.def("empirical_rates", &rates_of);
   module.def("rank_scores", &scores_of);
   module.def("fading", &fading_of);
   module.def("set_dials", &dials_of);

@@ -13,6 +13,11 @@ namespace tpdm {
 void count_below(const double* sorted, Index size, View<double> values, bool strictly,
                  std::int32_t* counts);
 
+/// The rate -log F of each value under the sample's own law F, and at least `floor`. With `midway`,
+/// a value that the sample has several times takes the mean of their ranks. NaN stays NaN.
+void empirical_rates(const double* sorted, Index size, View<double> values, bool midway,
+                     double floor, double* rates);
+
 /// How often a resample that has row i `times[i]` times has each rank, from 0 to n.
 void tally_ranks(const std::int32_t* ranks, const double* times, Index n,
                  std::vector<double>& tally);

@@ -50,17 +50,15 @@ def standardised(table: Table, margins: Margins) -> Table:
 
 
 def _powers_by_row(margins: Margins, block: Table, positions: Ints) -> Floats:
-    scores = margins.for_block(block, positions).standardise(block.values, block.columns.everyone)
-    return np.asarray((scores**margins.alpha).sum(axis=1))
+    powers = margins.for_block(block, positions).powers(block.values, block.columns.everyone)
+    return np.asarray(powers.sum(axis=1))
 
 
 def _angles(
     margins: Margins, rows: Ints, radii: Floats, block: Table, positions: Ints
 ) -> list[Floats]:
-    scores = margins.for_block(block, positions).standardise(
-        block.values[rows], block.columns.everyone
-    )
-    return [(scores.T / radii) ** (margins.alpha / 2)]
+    powers = margins.for_block(block, positions).powers(block.values[rows], block.columns.everyone)
+    return [np.sqrt(powers.T / radii**margins.alpha)]
 
 
 @stored("Estimator")

@@ -229,6 +229,14 @@ class Margins(Labelled, Savable):
         with np.errstate(divide="ignore"):
             return self.rate_at(values, columns) ** (-1 / self.alpha)
 
+    def powers(self, values: Floats, columns: Ints) -> Floats:
+        # The standardised values to the power alpha.
+        return self.standardise(values, columns) ** self.alpha
+
+    def sorted_columns(self) -> Sequence[Floats]:
+        # Those of the table that the margins were fitted to, if they keep them.
+        return ()
+
     @property
     def rounding(self) -> Floats:
         # The step to which each column's tail is rounded, as far as that is known.

@@ -124,33 +124,24 @@ class GPDMargins(EmpiricalMargins, names=("gpd",)):
         shape = np.maximum(shape, np.minimum(self.shape, -scale / (1.05 * self._largest)))
         return replace(self, shape=shape, scale=scale, shape_error=error)
 
-    def rate_at(self, values: Floats, columns: Ints) -> Floats:
-        return self._rates(values, columns, midway=False)
-
-    def standardise(self, values: Floats, columns: Ints) -> Floats:
-        # If ties all took their top rank, one column could fill the radial exceedances.
-        with np.errstate(divide="ignore"):
-            return self._rates(values, columns, midway=True) ** (-1 / self.alpha)
-
     def _rates(self, values: Floats, columns: Ints, *, midway: bool) -> Floats:
         by_column = np.ascontiguousarray(values.T)
         tail = by_column > self.threshold[columns, None]
-        rates, sizes = np.ones(by_column.shape), np.ones((len(columns), 1))
+        rates = np.empty(by_column.shape)
         for place in np.flatnonzero(~tail.all(axis=1)):
-            j, x = columns[place], by_column[place]
-            rates[place], sizes[place] = self._ranks(x, j, midway=False), len(self._sample[j])
-            if midway and self._tied[j]:
-                rates[place] = np.minimum(rates[place], self._ranks(x, j, midway=True) + 0.5)
-        with np.errstate(divide="ignore"):
-            np.log(np.divide(sizes, rates, out=rates), out=rates)
-            np.maximum(rates, -np.log1p(-self._share[columns, None]), out=rates)
-            rates[np.isnan(by_column)] = np.nan
-            cells = np.flatnonzero(tail)
-            owners = columns[cells // max(len(values), 1)]
-            survival = mixture_survival(
-                by_column.take(cells) - self.threshold[owners], *self._parameters(owners)
+            j = columns[place]
+            rates[place] = native.empirical_rates(
+                self._sample[j],
+                by_column[place],
+                bool(midway and self._tied[j]),
+                -np.log1p(-self._share[j]),
             )
-            rates.put(cells, -np.log1p(-self._share[owners] * survival))
+        cells = np.flatnonzero(tail)
+        owners = columns[cells // max(len(values), 1)]
+        survival = mixture_survival(
+            by_column.take(cells) - self.threshold[owners], *self._parameters(owners)
+        )
+        rates.put(cells, -np.log1p(-self._share[owners] * survival))
         return rates.T
 
     def level_at(self, rates: Floats, columns: Ints) -> Floats:

@@ -76,14 +76,25 @@ class EmpiricalMargins(Margins):
         part = self.subset(positions)
         return part if len(self._sample) else part.with_sample(list(sort_columns(block.values)))
 
-    def _ranks(self, values: Floats, column: int, *, midway: bool) -> Floats:
-        """How many of a column's sample are at most each value; ties count half if `midway`.
-        A gap gets 0."""
-        sample = self._sample[column]
-        ranks: Any = native.count_below(sample, values, False)
-        return np.asarray(
-            (ranks + native.count_below(sample, values, True)) / 2 if midway else ranks
-        )
+    def _rates(self, values: Floats, columns: Ints, *, midway: bool) -> Floats:
+        """With `midway`, ties share their ranks."""
+        raise NotImplementedError
+
+    def rate_at(self, values: Floats, columns: Ints) -> Floats:
+        return self._rates(values, columns, midway=False)  # Ties at a level do not exceed it.
+
+    def powers(self, values: Floats, columns: Ints) -> Floats:
+        # If ties all took their top rank, one column could fill the radial exceedances.
+        rates = self._rates(values, columns, midway=True)
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.reciprocal(rates, out=rates)
+
+    def standardise(self, values: Floats, columns: Ints) -> Floats:
+        with np.errstate(divide="ignore"):
+            return self._rates(values, columns, midway=True) ** (-1 / self.alpha)
+
+    def sorted_columns(self) -> Sequence[Floats]:
+        return self._sample
 
 
 @stored("RankMargins")
@@ -105,11 +116,14 @@ class RankMargins(EmpiricalMargins, names=("rank",)):
         ]
         return np.where(np.isnan(values), np.nan, -np.log(shares).T)
 
-    def rate_at(self, values: Floats, columns: Ints) -> Floats:
-        return self._rates(values, columns, midway=False)  # Ties at a level do not exceed it.
-
-    def standardise(self, values: Floats, columns: Ints) -> Floats:
-        return self._rates(values, columns, midway=True) ** (-1 / self.alpha)
+    def _ranks(self, values: Floats, column: int, *, midway: bool) -> Floats:
+        """How many of a column's sample are at most each value; ties count half if `midway`.
+        A gap gets 0."""
+        sample = self._sample[column]
+        ranks: Any = native.count_below(sample, values, False)
+        return np.asarray(
+            (ranks + native.count_below(sample, values, True)) / 2 if midway else ranks
+        )
 
     def level_at(self, rates: Floats, columns: Ints) -> Floats:
         samples = (self._sample[j] for j in columns)
