@@ -1,7 +1,7 @@
 """What calibration needs of a table, all from its ranks: counts of exceedances, and top rows."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any, NamedTuple, TypeVar
@@ -33,12 +33,22 @@ class RankedBlock(NamedTuple):
     sample: SortedSample | None
 
     @classmethod
-    def of(cls, block: Table, positions: Ints, *, with_sample: bool = False) -> "RankedBlock":
+    def of(
+        cls,
+        block: Table,
+        positions: Ints,
+        *,
+        with_sample: bool = False,
+        sorted_columns: Sequence[Floats] = (),
+    ) -> "RankedBlock":
+        """`sorted_columns`, those of the whole table, spare a sort."""
         values = np.ascontiguousarray(block.values.T, dtype=float)
-        n = values.shape[1]
-        sample = SortedSample(np.sort(values, axis=1), n - np.isnan(values).sum(axis=1))
+        n, sample = values.shape[1], None
+        if with_sample or not sorted_columns:
+            sample = SortedSample(np.sort(values, axis=1), n - np.isnan(values).sum(axis=1))
+        by_column = sample.by_column if sample else [sorted_columns[j] for j in positions]
         ranks = np.empty(values.shape, np.int32 if with_sample else np.min_scalar_type(n))
-        for own, ordered, column in zip(ranks, sample.by_column, values):
+        for own, ordered, column in zip(ranks, by_column, values):
             own[:] = native.count_below(ordered, column, False)
         return cls(positions, ranks, sample if with_sample else None)
 
@@ -61,14 +71,25 @@ class RankedTable:
     blocks: list[RankedBlock] | None
 
     @classmethod
-    def of(cls, table: Table, execution: Execution, *, with_sample: bool = False) -> "RankedTable":
+    def of(
+        cls,
+        table: Table,
+        execution: Execution,
+        *,
+        with_sample: bool = False,
+        sorted_columns: Sequence[Floats] = (),
+    ) -> "RankedTable":
         if table.lazy:
             return cls(table, None)
         if with_sample and table.values.size <= _KEPT_CELLS:  # One block makes replicates quick.
             return cls(table, [RankedBlock.of(table, table.columns.everyone, with_sample=True)])
 
         def rank(block: Table, positions: Ints) -> list[RankedBlock]:
-            return [RankedBlock.of(block, positions, with_sample=with_sample)]
+            return [
+                RankedBlock.of(
+                    block, positions, with_sample=with_sample, sorted_columns=sorted_columns
+                )
+            ]
 
         return cls(table, map_columns(table, rank, Execution(execution.workers)))
 
@@ -101,12 +122,17 @@ class RankedTable:
         radii, counts, scores = self.map(
             partial(_first_pass, times, cuts, keep), execution, add_each
         )
-        present = np.flatnonzero(times)
-        order = present[np.argsort(-radii.take(present))]
+        present = np.flatnonzero(times > 0)
+        smallness = -radii.take(present)
 
         def top(count: float) -> tuple[Singles, Floats]:
+            enough = (
+                len(present) if times[present].min() < 1 else min(round(count) + 1, len(present))
+            )
+            first = np.argpartition(smallness, enough - 1)[:enough]
+            order = present[first[np.argsort(smallness[first])]]
             rows = order[: np.cumsum(times[order]).searchsorted(round(count)) + 1]
-            parts = [part[:, rows] for part in scores] or self.map(
+            parts = [part.take(rows, axis=1) for part in scores] or self.map(
                 partial(_second_pass, times, cuts, rows), execution
             )
             return np.vstack(parts), times[rows]
@@ -124,4 +150,4 @@ def _first_pass(times: Floats, cuts: Floats, keep: bool, block: RankedBlock) -> 
 
 
 def _second_pass(times: Floats, cuts: Floats, rows: Ints, block: RankedBlock) -> list[Singles]:
-    return [block.scores(times, cuts)[0][:, rows]]
+    return [block.scores(times, cuts[:0])[0].take(rows, axis=1)]

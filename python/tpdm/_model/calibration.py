@@ -1,5 +1,6 @@
 """The calibrated distribution of a table, or of any resample of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -33,13 +34,16 @@ class Calibration:
         *,
         k: int,
         refits_margins: bool = False,
+        sorted_columns: Sequence[Floats] = (),
         execution: Execution,
     ) -> "Calibration":
-        """`complete` is `observed` with any gaps filled."""
+        """`sorted_columns` are those of `observed`, and `complete` has its gaps filled."""
 
         def ranked(table: Table) -> RankedTable:
+            if table is not observed:
+                return RankedTable.of(table, execution)
             return RankedTable.of(
-                table, execution, with_sample=refits_margins and table is observed
+                table, execution, with_sample=refits_margins, sorted_columns=sorted_columns
             )
 
         whole, calibrators = ranked(observed), []

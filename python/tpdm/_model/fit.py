@@ -7,6 +7,7 @@ import numpy as np
 
 from tpdm import _checks
 from tpdm import margins as marginal
+from tpdm._blas import one_blas_thread
 from tpdm._cluster import Clustering
 from tpdm._decomposition.search import Search
 from tpdm._estimation.threshold import ThresholdRank
@@ -184,7 +185,8 @@ def fit(
             np.clip(_MODELS * (_FULL_ENSEMBLE_VARIABLES / largest) ** 2, _FEWEST_MODELS, _MODELS)
         )
     given, calibrated = isinstance(margins, marginal.Margins), None
-    with Execution(workers, progress=progress, total=n_models * len(members)) as execution:
+    execution = Execution(workers, progress=progress, total=n_models * len(members))
+    with execution, one_blas_thread():
         factors = pipeline.run(
             record.complete, record.margins, n_models=n_models, seed=seed, execution=execution
         )
@@ -196,6 +198,7 @@ def fit(
                 record.complete,
                 members,
                 k=int(np.max(factors.tpdm.n_exceedances)),
+                sorted_columns=() if given else record.margins.sorted_columns(),
                 execution=execution,
             )
             calibrated = calibration.distribution(
