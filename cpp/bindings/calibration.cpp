@@ -46,6 +46,7 @@ py::tuple scores_of(const Dense<std::int32_t>& ranks, const Dense<double>& times
 py::tuple fading_of(const Dense<std::int32_t>& counts, const Dense<double>& cuts,
                     const Indices& present, const Dense<double>& times, Index order,
                     const Dense<double>& chances, std::optional<double> draw) {
+  if (cuts.size() > kMostCuts) throw py::value_error("too many cuts");
   const ExceedanceCounts table{view(counts), view(cuts), view(present), times.data()};
   Fading found;
   {

@@ -1,5 +1,6 @@
 #include "tpdm/tails.hpp"
 
+#include <Eigen/Core>
 #include <algorithm>
 #include <cmath>
 #include <vector>
@@ -113,10 +114,11 @@ double upper_ties(SortedColumn column, double quantile, double blur, Ties& ties)
   int spare = 0;
   for (Index i = column.size - 1; i >= 0 && spare < 12;) {
     Tie tie{column.sorted[i], 0, 0};
-    for (; i >= 0 && column.sorted[i] >= tie.value - blur; --i) {
-      ++tie.count;
-      tie.weight += column.times ? column.times[i] : 1;
-    }
+    const Index top = i;
+    while (i >= 0 && column.sorted[i] >= tie.value - blur) --i;
+    tie.count = double(top - i);
+    tie.weight =
+        column.times ? Eigen::ArrayXd::Map(column.times + i + 1, top - i).sum() : tie.count;
     if (above < std::max(wanted - 1, 1.0)) high = tie.value;
     if (above < wanted) {
       low = tie.value;

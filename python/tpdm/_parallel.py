@@ -119,7 +119,7 @@ class Execution:
             if not threaded or self.workers == 1 or len(items) == 1:
                 results = []
                 for item, size in zip(items, sizes):
-                    results.append(_as_task(function, _cancellation.get(), item))
+                    results.append(_cancellable(function, _cancellation.get(), item))
                     self.done += size
                     self.poll(0)
                 return results
@@ -168,10 +168,14 @@ def _same(item: T) -> T:
 
 
 def _as_task(function: Callable[[T], U], event: threading.Event | None, item: T) -> U:
+    with one_blas_thread():
+        return _cancellable(function, event, item)
+
+
+def _cancellable(function: Callable[[T], U], event: threading.Event | None, item: T) -> U:
     token = _cancellation.set(event or threading.Event())
     try:
-        with one_blas_thread():
-            return function(item)
+        return function(item)
     finally:
         _cancellation.reset(token)
 

@@ -10,6 +10,8 @@
 // constant for max-stable data, and 0 under independence.
 namespace tpdm {
 
+constexpr int kMostCuts = 8;
+
 /// A table, reduced to each row's count of exceedances at each of the falling chances `cuts`.
 struct ExceedanceCounts {
   View<std::int32_t> counts;  ///< cuts x rows.

@@ -35,9 +35,13 @@ std::vector<Alike> rows_at(ExceedanceCounts table, Index cut) {
   } else {
     const auto present = double(table.present(0, 0));
     for (double count = 0; count <= present; ++count) rows.push_back({present, present - count, 0});
+    // Most rows have the count 0. Several tallies keep each sum from waiting for the last.
+    constexpr Index kTallies = 4;
+    std::vector<double> tallies(rows.size() * kTallies);
     for (Index i = 0; i < table.counts.cols; ++i) {
-      rows[std::size_t(table.counts(cut, i))].weight += table.times[i];
+      tallies[std::size_t(kTallies * table.counts(cut, i) + i % kTallies)] += table.times[i];
     }
+    for (std::size_t i = 0; i < tallies.size(); ++i) rows[i / kTallies].weight += tallies[i];
   }
   const auto absent = [](const Alike& row) { return row.weight == 0; };
   rows.erase(std::remove_if(rows.begin(), rows.end(), absent), rows.end());

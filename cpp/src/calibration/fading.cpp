@@ -1,5 +1,6 @@
 #include "tpdm/fading.hpp"
 
+#include <Eigen/Core>
 #include <algorithm>
 #include <cmath>
 #include <numeric>
@@ -30,12 +31,14 @@ constexpr double kOneCurve = 0.3, kOneCurveIfPure = 0.02;
 /// Candidates are averaged to this power. At 0 a hidden part that persists is missed, which is the
 /// dangerous error; at 1 it is assumed even of Gaussian data.
 constexpr double kMeanPower = 0.3;
+/// Candidates with a smaller posterior chance do not move that mean.
+constexpr double kNegligible = 1e-9;
 
 struct Curve {
-  double share, power, log_multiple;
+  double share, power, multiple;
 
-  double log_at(double chance) const {
-    return log_multiple + std::log(share + (1 - share) * std::pow(chance / kReference, power));
+  double at(double chance) const {
+    return multiple * (share + (1 - share) * std::pow(chance / kReference, power));
   }
 };
 
@@ -44,14 +47,17 @@ struct Candidate {
   double weight;  ///< Its log, until all candidates are known.
 };
 
+/// An entry for each cut, and zeros after them.
+using Bins = Eigen::Array<double, kMostCuts, 1>;
+
 /// The rate of joint exceedances between each cut and the next, or zero after the last.
 template <class Coefficient>
-Values by_bin(View<double> cuts, const Coefficient& coefficient) {
-  Values rates(std::size_t(cuts.cols));
+Bins by_bin(View<double> cuts, const Coefficient& coefficient) {
+  Bins rates = Bins::Zero();
   double beyond = 0;
   for (Index c = cuts.cols - 1; c >= 0; --c) {
     const double rate = coefficient(c) * cuts(0, c);
-    rates[std::size_t(c)] = std::max(rate - beyond, 0.0) + 1e-12;
+    rates[c] = std::max(rate - beyond, 0.0) + 1e-12;
     beyond = rate;
   }
   return rates;
@@ -69,19 +75,15 @@ class Likelihood {
 
   /// The best curve with this share. Adds its log likelihood to `log_weight`.
   Curve fit(double share, double& log_weight) const {
-    double seen = 0, expected = 0, sum = 0;
-    for (std::size_t c = 0; c < seen_.size(); ++c) {
-      const double rate = share * flat_[c] + (1 - share) * fading_[c];
-      seen += seen_[c], expected += rate, sum += seen_[c] * std::log(rate);
-    }
-    const double log_multiple = std::log(seen / expected);
-    log_weight += (sum + seen * log_multiple) / dispersion_;
-    return {share, power_, log_multiple};
+    const Bins expected = share * flat_ + (1 - share) * fading_;
+    const double multiple = seen_.sum() / expected.sum();
+    log_weight += (seen_ * (multiple * expected + 1e-300).log()).sum() / dispersion_;
+    return {share, power_, multiple};
   }
 
  private:
   double power_, dispersion_;
-  Values seen_, flat_, fading_;
+  Bins seen_, flat_, fading_;
 };
 
 double at_reference(const Measured& measured, View<double> cuts) {
@@ -121,6 +123,7 @@ std::vector<Candidate> candidates_for(const Measured& pairs, const Measured& hig
   for (int i = 0; i <= kShares; ++i) priors.push_back(log_priors(share_at(i), size));
 
   std::vector<Candidate> candidates;
+  candidates.reserve(std::size_t(1 + kPowers * (kShares + 1) * (1 + kKinds)));
   const auto add = [&](Curve of_pairs, const Likelihood& likelihood, double share, double weight) {
     const Curve of_higher = likelihood.fit(std::min(share, 1.0), weight);
     candidates.push_back({of_pairs, of_higher, weight});
@@ -172,7 +175,8 @@ Fading extrapolate_fading(const Measured& pairs, const Measured& higher, View<do
   const auto mean = [&](Curve Candidate::* curve, double chance) {
     double sum = 0;
     for (const Candidate& one : candidates) {
-      sum += one.weight * std::exp(kMeanPower * (one.*curve).log_at(chance));
+      if (one.weight > kNegligible)
+        sum += one.weight * std::pow((one.*curve).at(chance), kMeanPower);
     }
     return std::pow(sum, 1 / kMeanPower);
   };
