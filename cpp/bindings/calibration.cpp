@@ -2,7 +2,6 @@
 
 #include "convert.hpp"
 #include "tpdm/ranks.hpp"
-#include "tpdm/sharpened.hpp"
 #include "tpdm/sharpening.hpp"
 
 namespace tpdm::bindings {
@@ -71,34 +70,6 @@ py::tuple dials_of(const Dense<float>& profiles, const Dense<double>& times,
   return py::make_tuple(offsets, to_array(powers), to_array(shared));
 }
 
-Dense<double> chance(const Dense<float>& logs, const Dense<float>& offsets,
-                     const Dense<double>& powers, const Dense<double>& own_logits,
-                     const Indices& active, const Dense<double>& rates, const Dense<double>& places,
-                     const Dense<double>& weights, double needed, const Indices& idle,
-                     const Dense<double>& idle_rates, const Dense<double>& idle_places,
-                     const py::object& execution) {
-  Dense<double> out(rates.shape(0));
-  released(execution, [&](const Control& control) {
-    sharpened_chance({view(logs), view(offsets), powers.data(), own_logits.data()},
-                     {view(active), view(rates), view(places)}, weights.data(), needed,
-                     {view(idle), view(idle_rates), view(idle_places)}, out.mutable_data(),
-                     control);
-  });
-  return out;
-}
-
-py::tuple loadings(const Dense<float>& logs, const Dense<float>& offsets,
-                   const Dense<double>& powers, const Dense<double>& own_logits,
-                   const Indices& variables, double place) {
-  const Sharpened model{view(logs), view(offsets), powers.data(), own_logits.data()};
-  Dense<float> shared({variables.size(), logs.shape(1)});
-  double own = 0;
-  for (Index j = 0; j < variables.size(); ++j) {
-    own = sharpened_loadings(model, variables.at(j), place, shared.mutable_data(j));
-  }
-  return py::make_tuple(shared, own);
-}
-
 }  // namespace
 
 void bind_calibration(py::module_& module) {
@@ -107,8 +78,6 @@ void bind_calibration(py::module_& module) {
   module.def("rank_scores", &scores_of);
   module.def("fading", &fading_of);
   module.def("set_dials", &dials_of);
-  module.def("sharpened_chance", &chance);
-  module.def("sharpened_loadings", &loadings);
 }
 
 }  // namespace tpdm::bindings

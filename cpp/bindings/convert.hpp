@@ -62,6 +62,7 @@ void released_task(const py::object& execution, const Work& work) {
 }
 
 void bind_calibration(py::module_& module);
+void bind_sharpened(py::module_& module);
 void bind_rotation(py::module_& module);
 void bind_estimation(py::module_& module);
 void bind_tails(py::module_& module);

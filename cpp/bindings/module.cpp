@@ -10,6 +10,7 @@ TPDM_DEFINE_MODULE(TPDM_MODULE, module) {
   bind_estimation(module);
   bind_tails(module);
   bind_calibration(module);
+  bind_sharpened(module);
   bind_rotation(module);
   bind_paths(module);
   bind_maxlinear(module);

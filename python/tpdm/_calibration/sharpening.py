@@ -11,11 +11,13 @@ from tpdm._calibration.fading import Fading
 from tpdm._core import native
 from tpdm._parallel import Execution
 from tpdm._storage.objects import require, stored
-from tpdm._types import Floats, Ints, Singles
+from tpdm._types import Bools, Floats, Ints, Singles
 
 #: The rates at which the loadings are set. Beyond the ends they stay as they are.
 KNOTS = np.array([0.2, 0.05, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8])
 _DEPTHS, _PLACES = -np.log(KNOTS), np.arange(len(KNOTS), dtype=float)
+#: The model is simulated exactly at these rates, and interpolated between them.
+_SIMULATED_RATES = np.unique(np.append(KNOTS, np.sqrt(KNOTS[1:] * KNOTS[:-1])))[::-1]
 #: Scores below about this, on Frechet(1) margins, are the body.
 _BODY = 3.0
 
@@ -52,10 +54,7 @@ class Sharpening:
         execution: Execution,
     ) -> Floats:
         return native.sharpened_chance(
-            self.logs,
-            self.offsets,
-            self.powers,
-            self.own_logits,
+            self._arrays,
             rows,
             rates,
             _places(rates),
@@ -69,10 +68,20 @@ class Sharpening:
 
     def loadings(self, rows: Ints, rate: float) -> tuple[Singles, float]:
         """Those on the shared shocks, and that on a variable's own."""
-        place = float(_places(np.array(rate)))
-        return native.sharpened_loadings(
-            self.logs, self.offsets, self.powers, self.own_logits, rows, place
+        return native.sharpened_loadings(self._arrays, rows, float(_places(np.array(rate))))
+
+    def rates(self, rows: Ints, draws: Floats) -> Floats:
+        grid = _SIMULATED_RATES
+        return native.simulated_rates(self._arrays, rows, draws, grid, _places(grid), Execution(1))
+
+    def exceeding(self, rows: Ints, draws: Floats, bars: Floats) -> Bools:
+        return native.simulated_exceedances(
+            self._arrays, rows, draws, bars, _places(bars), Execution(1)
         )
+
+    @property
+    def _arrays(self) -> tuple[Singles, Singles, Floats, Floats]:
+        return self.logs, self.offsets, self.powers, self.own_logits
 
 
 def _places(rates: Floats) -> Floats:

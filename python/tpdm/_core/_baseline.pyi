@@ -12,6 +12,8 @@ _Table: TypeAlias = NDArray[np.floating[Any]]
 #: Paths, nodes, restarts, and whether the search was exhaustive.
 _Found: TypeAlias = tuple[Ints, int, int, bool]
 
+_Sharpened: TypeAlias = tuple[Singles, Singles, Floats, Floats]
+
 def vector_level() -> int: ...
 def largest_rows(
     table: _Table, alpha: float, count: int, execution: Execution, /
@@ -116,10 +118,7 @@ def set_dials(
     /,
 ) -> tuple[Singles, Floats, Floats]: ...
 def sharpened_chance(
-    logs: Singles,
-    offsets: Singles,
-    powers: Floats,
-    own_logits: Floats,
+    model: _Sharpened,
     active: Ints,
     rates: Floats,
     places: Floats,
@@ -132,14 +131,29 @@ def sharpened_chance(
     /,
 ) -> Floats: ...
 def sharpened_loadings(
-    logs: Singles,
-    offsets: Singles,
-    powers: Floats,
-    own_logits: Floats,
+    model: _Sharpened,
     variables: Ints,
     place: float,
     /,
 ) -> tuple[Singles, float]: ...
+def simulated_rates(
+    model: _Sharpened,
+    variables: Ints,
+    draws: Floats,
+    grid: Floats,
+    places: Floats,
+    execution: Execution,
+    /,
+) -> Floats: ...
+def simulated_exceedances(
+    model: _Sharpened,
+    variables: Ints,
+    draws: Floats,
+    bars: Floats,
+    places: Floats,
+    execution: Execution,
+    /,
+) -> Bools: ...
 def rotate_to_nonnegative(
     root: Floats,
     eigenvalues: Floats,

@@ -10,7 +10,7 @@ from tpdm._model.distribution import JointDistribution
 from tpdm._model.simulation import Chunk, simulate
 from tpdm._model.solvers import Sampling, Simulated
 from tpdm._parallel import Execution
-from tpdm._types import Floats, Ints
+from tpdm._types import Bools, Floats, Ints
 from tpdm._warnings import ApproximationWarning, warn
 from tpdm.regions._event import Box, Event
 
@@ -39,8 +39,14 @@ class _Pool:
     """Weighted rows inside an event, from the models in random order, until there are enough."""
 
     def __init__(
-        self, distribution: JointDistribution, event: Event, wanted: float, rng: np.random.Generator
+        self,
+        distribution: JointDistribution,
+        event: Event,
+        wanted: float,
+        rng: np.random.Generator,
+        inside: Callable[[Chunk, Event], Bools] = Chunk.inside,
     ) -> None:
+        self._inside = inside
         self._distribution, self._event, self._wanted, self._rng = distribution, event, wanted, rng
         self.total = self._squares = 0.0
 
@@ -76,7 +82,7 @@ class _Pool:
                 columns=columns,
                 reach=reaches(model),
             ):
-                if len(rows := np.flatnonzero(chunk.inside(event))):
+                if len(rows := np.flatnonzero(self._inside(chunk, event))):
                     weights = chunk.weights[rows] / rarity
                     self.total += weights.sum()
                     self._squares += float(weights @ weights)
@@ -95,20 +101,14 @@ def conditional(
         np.empty((n, distribution.margins.columns.count)),
         max(_POOL_RATIO * n, _SMALLEST_POOL),
     )
-    pool = _Pool(distribution, event, wanted, rng)
+    pool = _Pool(distribution, event, wanted, rng, Chunk.inside_by_value)
     for chunk, rows, weights in pool:
         # Each slot takes a row of this chunk with the chunk's share of all weight so far.
         if len(slots := np.flatnonzero(rng.random(n) < weights.sum() / pool.total)):
             chosen, copies = np.unique(
                 rng.choice(rows, len(slots), p=weights / weights.sum()), return_inverse=True
             )
-            values = chunk.values(rows=chosen)
-            if (box := event.box) and not len(box.idle):
-                # Rates decided who exceeds. A tabulated inverse margin can fall a hair short.
-                passed = chunk.exceeding(box.levels[0], box.columns, chosen)
-                floors = np.where(passed, np.nextafter(box.levels[0], np.inf), -np.inf)
-                values[:, box.columns] = np.maximum(values[:, box.columns], floors)
-            sample[slots] = values[copies]
+            sample[slots] = chunk.values(rows=chosen)[copies]
     if pool.size < wanted:
         warn(
             ApproximationWarning,

@@ -7,20 +7,16 @@ whose rate is u = -log F_j(x) when E_l < u W_jl for some l. W holds the loadings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import ClassVar, Self
 
 import numpy as np
 
-from tpdm._calibration.sharpening import KNOTS, Sharpening
+from tpdm._calibration.sharpening import Sharpening
 from tpdm._core import native
 from tpdm._parallel import Execution
 from tpdm._storage.objects import require, stored
-from tpdm._types import Floats, Ints
+from tpdm._types import Bools, Floats, Ints
 from tpdm.regions._event import Box
-
-#: A calibrated model is simulated exactly at these rates, and interpolated between them.
-_SIMULATED_RATES = np.unique(np.append(KNOTS, np.sqrt(KNOTS[1:] * KNOTS[:-1])))[::-1]
 
 
 class Dependence(ABC):
@@ -49,6 +45,10 @@ class Dependence(ABC):
     @abstractmethod
     def rates(self, model: int, columns: Ints, draws: Floats) -> Floats:
         """The rates of the values that the columns take, for each row of exponential draws."""
+
+    def exceeding(self, model: int, columns: Ints, draws: Floats, bars: Floats) -> Bools:
+        """Whether those rates lie below the `bars`, of which there is one row or one for each."""
+        return self.rates(model, columns, draws) < bars
 
     def shock_weights(self, model: int, columns: Ints, rate: float) -> Floats:
         """How much of the columns' exceedances each shock causes."""
@@ -148,24 +148,9 @@ class CalibratedDependence(Dependence):
         return np.append(shared.sum(axis=0), own * np.bincount(rows, minlength=len(self.columns)))
 
     def rates(self, model: int, columns: Ints, draws: Floats) -> Floats:
-        """Follow each variable to ever rarer levels, until it no longer exceeds."""
-        rows, q = self.columns.searchsorted(columns), self.sharpening.logs.shape[1]
+        return self.sharpening.rates(self.columns.searchsorted(columns), draws)
 
-        def at(rate: float, draws: Floats) -> Floats:
-            shared, own = self.sharpening.loadings(rows, rate)
-            with np.errstate(over="ignore"):
-                return np.minimum(
-                    _first_to_arrive(draws[:, :q], shared.astype(float)), draws[:, q + rows] / own
-                )
-
-        rates = at(_SIMULATED_RATES[0], draws)
-        for upper, lower in pairwise(_SIMULATED_RATES):
-            going = np.flatnonzero((rates < upper).any(axis=1))
-            before, after = rates[going], at(lower, draws[going])
-            with np.errstate(all="ignore"):
-                lead, lag = np.log(upper / before), np.log(after / lower)
-                crossing = upper * (lower / upper) ** (lead / (lead + lag))
-            rates[going] = np.where(
-                before >= upper, before, np.where(after < lower, after, crossing)
-            )
-        return rates
+    def exceeding(self, model: int, columns: Ints, draws: Floats, bars: Floats) -> Bools:
+        if len(bars) > 1:
+            return super().exceeding(model, columns, draws, bars)
+        return self.sharpening.exceeding(self.columns.searchsorted(columns), draws, bars[0])

@@ -40,19 +40,17 @@ class Chunk:
     #: Which of the margins' conditions holds in each row.
     conditions: Ints
 
-    def _rates(self, columns: Ints | None, rows: Ints | slice) -> Iterator[tuple[Ints, Floats]]:
-        for group, part in _parts(self.distribution, columns).items():
-            if group not in self.draws:
-                self.draws[group] = self.rng.standard_exponential(
-                    (len(self.weights), group.n_shocks)
-                )
-            yield part, group.rates(self.model, part, self.draws[group][rows])
+    def _draws(self, group: Dependence) -> Floats:
+        if group not in self.draws:
+            self.draws[group] = self.rng.standard_exponential((len(self.weights), group.n_shocks))
+        return self.draws[group]
 
     def values(self, columns: Ints | None = None, rows: Ints | slice = slice(None)) -> Floats:
         """In the data's units. Variables outside `columns` are left at zero."""
         margins = self.distribution.margins
         values = np.zeros((len(self.weights[rows]), margins.columns.count))
-        for part, rates in self._rates(columns, rows):
+        for group, part in _parts(self.distribution, columns).items():
+            rates = group.rates(self.model, part, self._draws(group)[rows])
             values[:, part] = margins.levels_under(self.conditions[rows], rates, part)
         return values
 
@@ -63,8 +61,9 @@ class Chunk:
         bars[:, columns] = margins.rates_by_condition(levels[None], columns)[:, 0]
         bars = bars if len(bars) == 1 else bars[self.conditions[rows]]
         exceeding = np.zeros((len(self.weights[rows]), bars.shape[1]), dtype=bool)
-        for part, rates in self._rates(columns, rows):
-            exceeding[:, part] = rates < bars[:, part]
+        for group, part in _parts(self.distribution, columns).items():
+            draws = self._draws(group)[rows]
+            exceeding[:, part] = group.exceeding(self.model, part, draws, bars[:, part])
         return exceeding[:, columns]
 
     def inside(self, event: Event, rows: Ints | slice = slice(None)) -> Bools:
@@ -72,6 +71,15 @@ class Chunk:
         if (box := event.box) is None or len(box.idle):
             return event.contains(self.values(event.used_columns, rows))[:, 0]
         return np.asarray(box.tallied(self.exceeding(box.levels[0], box.columns, rows)))
+
+    def inside_by_value(self, event: Event) -> Bools:
+        """The same for the very numbers that `values` gives, which are interpolated."""
+        inside = self.inside(event)
+        if event.box and inside.any():
+            inside[inside] = event.contains(self.values(event.used_columns, inside.nonzero()[0]))[
+                :, 0
+            ]
+        return inside
 
 
 def _parts(distribution: JointDistribution, columns: Ints | None) -> dict[Dependence, Ints]:
