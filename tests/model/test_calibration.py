@@ -145,3 +145,12 @@ def test_simulation_looks_at_every_shock_that_matters(fading, scale):
     with np.errstate(divide="ignore"):
         first = (draws[:, None] / group.loadings(0, group.columns, 0.2)).min(axis=2)
     np.testing.assert_allclose(rates[first > 0.2], first[first > 0.2], rtol=1e-6)
+
+
+def test_rows_given_a_sum_match_plain_simulation(model):
+    region, plain = r.SumExceeds(60), model.sample(400_000, rng=0)
+    given = model.sample(2000, given=region, rng=0)
+    assert region.contains(given).all()
+    np.testing.assert_allclose(
+        np.median(given, axis=0), np.median(plain[region.contains(plain)], axis=0), rtol=0.06
+    )

@@ -20,6 +20,9 @@ _BUDGET, _ROWS, _FEWEST_BATCHES = 2e8, 4096, 64
 _POOL_RATIO, _SMALLEST_POOL, _FEWEST_MODELS = 5, 1000, 32
 #: Effective events behind a conditional probability, which give it an error below half a percent.
 _ENOUGH_EVENTS = 12_000
+#: The most shocks whose reach is found by bisection, its rounds, and the multiple of the rarity at
+#: which one shock would be as likely as the whole event.
+_MOST_BISECTED, _BISECTIONS, _LONGEST_REACH = 2000, 8, 10
 _NEVER = "the model never produces this event, so nothing is conditional on it"
 
 
@@ -55,14 +58,34 @@ class _Pool:
         """The number of equally weighted rows that would be as good."""
         return self.total**2 / self._squares if self.total else 0.0
 
-    def _reach(self, model: int) -> Floats | None:
-        """For a box: about how small each shock's draw must be to cause it alone."""
+    def _reach(self, model: int, rarity: float) -> Floats | None:
+        """About how small each shock's draw must be to cause the event alone."""
         [group, *others], box = self._distribution.groups, self._event.box
-        if others or box is None:
+        if others or (box is None and group.n_shocks > _MOST_BISECTED):
             return None
-        rates = np.minimum(self._distribution.margins.rate_at(box.levels, box.columns)[0], 1e3)
-        reach = box.deciding(group.loadings(model, box.columns, float(np.median(rates))).T * rates)
+        if box is None:
+            reach = self._bisected_reach(model, rarity)
+        else:
+            rates = np.minimum(self._distribution.margins.rate_at(box.levels, box.columns)[0], 1e3)
+            loadings = group.loadings(model, box.columns, float(np.median(rates)))
+            reach = box.deciding(loadings.T * rates)
         return reach if reach.any() else None
+
+    def _bisected_reach(self, model: int, rarity: float) -> Floats:
+        """Row l is an ordinary one but for shock l."""
+        [group] = self._distribution.groups
+        q, ordinary = group.n_shocks, self._rng.standard_exponential((group.n_shocks,) * 2)
+        chunk = Chunk(
+            self._distribution, model, self._rng, np.ones(q), {group: ordinary}, np.zeros(q, int)
+        )
+        floor = np.log(rarity / q)
+        low, high = np.full(q, floor), np.zeros(q)
+        for _ in range(_BISECTIONS):
+            np.fill_diagonal(ordinary, np.exp(middle := (low + high) / 2))
+            inside = chunk.inside(self._event)
+            low, high = np.where(inside, middle, low), np.where(inside, high, middle)
+        # A row that is inside by luck must not draw all the aim to its shock.
+        return np.where(low > floor, np.minimum(np.exp(low), _LONGEST_REACH * rarity), 0)
 
     def __iter__(self) -> Iterator[tuple[Chunk, Ints, Floats]]:
         """Only the event's own columns are evaluated here, for the sake of the many misses."""
@@ -80,7 +103,7 @@ class _Pool:
                 rng,
                 rarity=rarity,
                 columns=columns,
-                reach=reaches(model),
+                reach=reaches(model, rarity),
             ):
                 if len(rows := np.flatnonzero(self._inside(chunk, event))):
                     weights = chunk.weights[rows] / rarity
