@@ -8,9 +8,10 @@ import numpy as np
 from tpdm._parallel import checkpoint
 from tpdm._types import Bools, Floats
 
-#: The drop in the log of the probability across a final bracket. The error is its square, times a
-#: curvature that is seldom above 0.05. The rough one serves replicates, which differ far more.
-PRECISE, ROUGH = 1e-5, 0.55
+#: The drop in the log of the probability across a final bracket. The error is an eighth of its
+#: square, times a curvature that is seldom above 0.05. The rough one serves replicates, and
+#: leaves a few hundredths of their spread.
+PRECISE, ROUGH = 1e-5, 1.2
 #: Each widening of the grid spans five times as much, so this reaches 1e40 times the first span.
 _WIDENINGS = 60
 #: Enough halvings to close in on a jump to the last digits.

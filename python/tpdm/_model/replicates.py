@@ -24,8 +24,7 @@ from tpdm.margins._sample import DeferredSample
 from tpdm.regions._event import Event
 
 #: A replicate seeks a level among those where the original fit has these multiples of the chance.
-_GUIDE_RATIOS = (1 / 20, 1 / 6, 1 / 2.5, 1 / 1.5, 1, 1.5, 2.5, 6)
-
+_GUIDE_RATIOS = (1 / 6, 1 / 2.5, 1, 2.5, 6)
 
 #: Loadings below which a closed form takes less time than Python holds the GIL for.
 _THREADED_CELLS = 20_000
@@ -78,7 +77,7 @@ class Replicates(Panel):
         @cache
         def guide(chances: tuple[float, ...]) -> Floats:
             around = np.minimum(
-                np.outer(chances, _GUIDE_RATIOS[:: 1 if len(chances) < 4 else 3]).ravel(), 0.9
+                np.outer(chances, _GUIDE_RATIOS[:: 1 if len(chances) < 4 else 2]).ravel(), 0.9
             )
             original = solver_for(
                 self.state.calibrated or self.state.benchmark, event, sampling, Execution(1)
