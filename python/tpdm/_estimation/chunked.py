@@ -4,6 +4,7 @@ import itertools
 from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp
 
 from tpdm import _checks
 from tpdm._core import native
@@ -24,53 +25,59 @@ from tpdm._types import Floats, Ints, NanPolicy
 from tpdm._warnings import DataWarning, TPDMWarning, collecting, warn
 
 _BLOCK_BYTES = 128 * 2**20
+#: Rows fetched beyond those that are needed, in case rounding has swapped some near the threshold.
+_SPARE_ROWS = 64
 
 
 def chunked_exceedances(
     table: Table, alpha: float, quantile: float, k: int | None, nan_policy: NanPolicy
 ) -> Exceedances:
-    """Two passes: each chunk's largest radii, which fix the exact threshold; then the angles."""
+    """Two passes in the array's own chunks: one ranks the rows, and one fetches the largest."""
     dask = _checks.optional("dask", "dask")
     array: Any = table.values
     n, d = array.shape
-    if len(array.chunks[1]) > 1:
-        array = array.rechunk(
-            {0: min(max(array.chunks[0]), max(1, _BLOCK_BYTES // (8 * d))), 1: -1}
-        )
-    blocks = array.to_delayed().ravel()
-    offsets = np.cumsum([0, *array.chunks[0][:-1]])
     rank = ThresholdRank.choose(n, quantile, k).rank  # Dropping rows with gaps can only lower it.
     _checks.require_memory(2 * rank * d, f"{rank} extreme angles", "raise quantile or lower k")
-    rows, radii, gaps, complete, ends = zip(
-        *dask.compute(*(dask.delayed(_survey)(block, alpha, rank) for block in blocks))
+    (heights, widths), meta = array.chunks, np.empty((0, 0))
+    summaries = array.map_blocks(_summarise, chunks=((3,) * len(heights), widths), meta=meta)
+    parts = array.map_blocks(_log_powers, alpha, chunks=(heights, (1,) * len(widths)), meta=meta)
+    sizes = parts.rechunk({1: -1}).map_blocks(_log_sum, drop_axis=1, meta=np.empty(0))
+    candidates, complete, summaries = dask.compute(
+        sizes.argtopk(min(rank + _SPARE_ROWS, n)), (sizes > -np.inf).sum(), summaries
     )
-    used = _review(
-        table.columns, np.concatenate(ends), np.sum(gaps, axis=0), n, sum(complete), nan_policy
-    )
-    threshold, bar = ThresholdRank.choose(used, quantile, k).apply(np.concatenate(radii))
-    rows = tuple(found[size > bar] for found, size in zip(rows, radii))
-    radii = tuple(size[size > bar] for size in radii)
-    angles = dask.compute(
-        *(dask.delayed(_angles)(*part, alpha) for part in zip(blocks, rows, radii) if len(part[1]))
-    )
-    positions = np.concatenate([found + offset for found, offset in zip(rows, offsets)])
-    return Exceedances(
-        table, used, threshold, positions, np.concatenate(radii), np.concatenate(angles)
-    )
+    summaries = summaries.reshape(-1, 3, d)
+    ends, gaps = summaries[:, :2].reshape(-1, d), summaries[:, 2].sum(axis=0).astype(int)
+    used = _review(table.columns, ends, gaps, n, int(complete), nan_policy)
+    candidates = np.sort(candidates[:used])
+    values = as_floats(array[candidates].compute(), "data")
+    cut, execution = ThresholdRank.choose(used, quantile, k), Execution(1)
+    _, rows, radii = native.largest_rows(values, alpha, cut.rank, execution)
+    threshold, bar = cut.apply(radii)
+    rows, radii = rows[radii > bar], radii[radii > bar]
+    angles = native.unit_angles(values, alpha, rows, radii, execution)
+    return Exceedances(table, used, threshold, candidates[rows], radii, angles)
 
 
-def _survey(block: Any, alpha: float, rank: int) -> tuple[Ints, Floats, Ints, int, Floats]:
-    """A chunk's largest rows, its gaps, and the range of each column."""
+def _summarise(block: Any) -> Floats:
+    """Each column's smallest value, its largest, and its number of gaps."""
     values = as_floats(block, "data")
-    ends = np.array([f.reduce(values, axis=0, initial=np.nan) for f in (np.fmin, np.fmax)])
-    gaps = np.isnan(values)
-    kept = np.flatnonzero(~gaps.any(axis=1))
-    rows: Ints = kept
-    radii = np.empty(0)
-    if len(kept):
-        complete = values if len(kept) == len(values) else values[kept]
-        _, rows, radii = native.largest_rows(complete, alpha, rank, Execution(1))
-    return kept[rows], radii, gaps.sum(axis=0), len(kept), ends
+    ends = [f.reduce(values, axis=0, initial=np.nan) for f in (np.fmin, np.fmax)]
+    return np.array([*ends, np.isnan(values).sum(axis=0)], dtype=float)
+
+
+def _log_powers(block: Any, alpha: float) -> Floats:
+    """The log of each row's sum of powers. It is NaN for a gap, and otherwise finite."""
+    values = np.abs(as_floats(block, "data"), dtype=float)
+    values = np.minimum(values, np.finfo(float).max, out=values)
+    top = values.max(axis=1, keepdims=True, initial=np.finfo(float).smallest_subnormal)
+    values /= top
+    values **= alpha
+    return np.asarray(alpha * np.log(top) + np.log(values.sum(axis=1, keepdims=True) + 1e-300))
+
+
+def _log_sum(parts: Floats) -> Floats:
+    """Rows with a gap come last."""
+    return np.asarray(np.nan_to_num(logsumexp(parts, axis=1), nan=-np.inf))
 
 
 def _review(
@@ -91,10 +98,6 @@ def _review(
         warn(DataWarning, message)
     report_constant(low == high, columns, "data")
     return complete
-
-
-def _angles(block: Any, rows: Ints, radii: Floats, alpha: float) -> Floats:
-    return native.unit_angles(as_floats(block, "data"), alpha, rows, radii, Execution(1))
 
 
 def chunked_pairwise(
