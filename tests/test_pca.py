@@ -37,6 +37,17 @@ def test_signs_order_and_partial_reconstruction(sample):
     np.testing.assert_allclose(found.reconstruct(1)[0], first)
 
 
+@pytest.mark.parametrize("n_components", [3, 25])
+def test_more_variables_than_exceedances_need_no_matrix(n_components):
+    sigma = tpdm.estimate(tpdm.simulate.Logistic(60, 0.5).sample(400, rng=0), k=20)
+    found = pca.extremal(sigma, n_components=n_components)
+    assert "matrix" not in vars(sigma)
+    expected = np.linalg.eigvalsh(sigma.matrix)[::-1][:n_components]
+    np.testing.assert_allclose(found.eigenvalues, expected, atol=1e-10)
+    np.testing.assert_allclose(sigma.matrix @ found.basis, found.basis * expected, atol=1e-10)
+    np.testing.assert_allclose(found.basis.T @ found.basis, np.eye(n_components), atol=1e-12)
+
+
 def test_only_leading_components_in_high_dimension():
     data = tpdm.simulate.Logistic(1200, 0.6).sample(1500, rng=0)
     found = pca.extremal(data)

@@ -98,6 +98,11 @@ def test_a_worker_dies_midway(client, sample, model, tmp_path):
             for executor in (Sabotaged(tmp_path / method), None)
         )
         np.testing.assert_array_equal(found.factors, expected.factors)
-    assert len(list(tmp_path.iterdir())) == 4
+    lazy = da.from_array(sample, (500, 5)).map_blocks(load, tmp_path / "fit", meta=sample[:0])
+    refitted = tpdm.fit(lazy, n_models=10, rng=0)
+    assert refitted.probability(AnyExceeds(20)).estimate == pytest.approx(
+        model.probability(AnyExceeds(20)).estimate
+    )
+    assert len(list(tmp_path.iterdir())) == 5
     spread, here = (model.bootstrap(8, rng=0, executor=e) for e in (client, None))
     np.testing.assert_array_equal(*(b.probability(AnyExceeds(20)).values for b in (spread, here)))

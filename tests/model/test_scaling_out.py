@@ -2,6 +2,7 @@
 
 import tracemalloc
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -28,6 +29,16 @@ def test_a_dask_table_gives_the_in_memory_answers(sample, model, chunks):
 def test_components_of_a_dask_table(sample):
     lazy, plain = (tpdm.pca.extremal(x) for x in (da.from_array(sample, (1000, 2)), sample))
     np.testing.assert_allclose(np.asarray(lazy.scores), plain.scores, atol=1e-9)
+
+
+def test_components_never_hold_the_whole_dask_table():
+    lazy = da.random.default_rng(0).exponential(size=(4000, 8000), chunks=(4000, 250)) ** -0.5
+    tracemalloc.start()
+    with dask.config.set(scheduler="synchronous"):
+        found = tpdm.pca.extremal(lazy, k=50, n_components=2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert found.scores.shape == (4000, 2) and peak < lazy.nbytes / 2
 
 
 @pytest.mark.slow

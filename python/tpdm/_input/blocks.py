@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial, reduce
 from itertools import pairwise
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -132,11 +132,11 @@ def add_each(one: tuple[Any, ...], other: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(map(operator.add, one, other))
 
 
-def scan_lazily(table: Table, argument: str = "data") -> Table:
+def scan_lazily(table: Table, *, constant: Literal["raise", "warn"]) -> Table:
     """Check every cell of a Dask table that must have no gaps, without loading it."""
-    parts = map_columns(table, partial(_scan_block, argument), Execution())
+    parts = map_columns(table, partial(_scan_block, constant), Execution())
     return replace(table, known_ranges=Ranges(*np.hstack(parts)))
 
 
-def _scan_block(argument: str, block: Table, positions: Ints) -> list[Any]:
-    return [np.array(scan(block, "raise", argument, constant="raise").ranges)]
+def _scan_block(constant: Literal["raise", "warn"], block: Table, positions: Ints) -> list[Any]:
+    return [np.array(scan(block, "raise", constant=constant).ranges)]

@@ -30,7 +30,7 @@ def read_observations(
     """A checked table that does not change when the user's array does. Dask keeps its own."""
     opened = without_empty_cells(opened)
     if opened.lazy and nan_policy == "raise" and not raw and design is None:
-        return Observations(scan_lazily(opened), None)
+        return Observations(scan_lazily(opened, constant="raise"), None)
     single = opened.values.dtype == np.float32 and not raw
     if opened.lazy:
         opened = opened.with_values(np.asarray(opened.values))

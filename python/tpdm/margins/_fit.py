@@ -85,7 +85,7 @@ def fit(
     pooled = kind.homogeneous and alpha is None  # A constant column does a pooled estimate no harm.
     table = open_table(data, vector=True)
     if table is not data and table.lazy and nan_policy == "raise" and not kind.homogeneous:
-        table = scan_lazily(table)
+        table = scan_lazily(table, constant="raise")
     elif table is not data:
         _checks.choice(nan_policy, "nan_policy", ("raise", "omit", "keep"))
         table = scan(

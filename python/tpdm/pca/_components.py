@@ -1,5 +1,6 @@
 """Leading eigenvectors with a fixed sign, and what every kind of PCA reports."""
 
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -7,10 +8,13 @@ from numpy.typing import NDArray
 from scipy.linalg import eigh
 
 from tpdm import _checks
+from tpdm._algebra import gram
+from tpdm._input.blocks import map_columns
 from tpdm._input.columns import Columns
 from tpdm._input.table import Table, read_points, require_complete
+from tpdm._parallel import Execution, interruptible
 from tpdm._result import Axes, Labelled, result
-from tpdm._types import Floats, Labels, TableLike
+from tpdm._types import Floats, Ints, Labels, TableLike
 from tpdm.transformed import softplus_inverse
 
 
@@ -40,6 +44,18 @@ def leading(matrix: Floats, count: int) -> tuple[Floats, Floats]:
     return values[order], vectors[:, order] * signs(vectors[:, order])
 
 
+def leading_of_factor(factor: Floats, count: int) -> tuple[Floats, Floats]:
+    """The same for ``factor @ factor.T``, which is not formed if the factor is the smaller."""
+    d, k = factor.shape
+    if max(k, count) >= d:
+        return leading(gram(factor), count)
+    _checks.require_memory(3 * d * max(k, count), f"{count} components", "lower n_components")
+    # Columns of zeros complete the basis where more components are wanted than the rank.
+    padded = np.pad(factor, [(0, 0), (0, max(count - k, 0))])
+    vectors, roots, _ = interruptible(lambda: np.linalg.svd(padded, full_matrices=False))
+    return roots[:count] ** 2, vectors[:, :count] * signs(vectors[:, :count])
+
+
 def preimage(table: Table, argument: str = "data") -> Floats:
     """The inverse softplus of a table."""
     require_complete(table, argument)
@@ -50,6 +66,15 @@ def preimage(table: Table, argument: str = "data") -> Floats:
             f"{table.columns.describe(bad)}; standardise it with tpdm.margins.fit"
         )
     return softplus_inverse(table.values)
+
+
+def scores_of(table: Table, basis: Floats) -> Floats:
+    """The coefficients of the rows' preimages, a block of columns at a time."""
+    return map_columns(table, partial(_block_scores, basis), Execution())
+
+
+def _block_scores(basis: Floats, block: Table, positions: Ints) -> Floats:
+    return preimage(block) @ basis[positions]
 
 
 def project(data: TableLike, basis: Floats, labels: Labels, argument: str = "data") -> Floats:

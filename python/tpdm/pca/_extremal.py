@@ -2,15 +2,24 @@
 
 import numpy as np
 
+from tpdm import _checks
 from tpdm._estimation.empirical import estimate
 from tpdm._estimation.result import TPDM
+from tpdm._input.blocks import scan_lazily
 from tpdm._input.matrix import read_symmetric
 from tpdm._input.standard import warn_unless_standard
-from tpdm._input.table import read_table, require_nonnegative
+from tpdm._input.table import Table, open_table, require_nonnegative, scan
 from tpdm._result import result
 from tpdm._types import Floats, NanPolicy, TableLike
 from tpdm._warnings import ApproximationWarning, warn
-from tpdm.pca._components import Components, how_many, leading, preimage, project
+from tpdm.pca._components import (
+    Components,
+    how_many,
+    leading,
+    leading_of_factor,
+    project,
+    scores_of,
+)
 from tpdm.pca._pattern import PatternIndex, pattern_index
 from tpdm.transformed import softplus
 
@@ -94,7 +103,7 @@ def extremal(
     >>> print(components.explained[0].round(1), np.allclose(components.reconstruct(), data))
     0.9 True
     """
-    table = None if isinstance(data, TPDM) else require_nonnegative(read_table(data, nan_policy))
+    table = None if isinstance(data, TPDM) else require_nonnegative(_read(data, nan_policy))
     if table is not None:
         warn_unless_standard(table)
     sigma = (
@@ -102,8 +111,11 @@ def extremal(
     )
     if sigma.method == "cross":
         raise ValueError("a cross-TPDM has no eigenvectors; use tpdm.pca.cross")
-    matrix = read_symmetric(sigma, "data")[0] if sigma.factor is None else sigma.matrix
-    values, basis = leading(matrix, how_many(n_components, len(matrix)))
+    count = how_many(n_components, len(sigma))
+    if sigma.factor is None:
+        values, basis = leading(read_symmetric(sigma, "data")[0], count)
+    else:
+        values, basis = leading_of_factor(sigma.factor, count)
     if values[-1] < -1e-10 * values[0]:
         warn(
             ApproximationWarning,
@@ -112,5 +124,14 @@ def extremal(
         )
     else:
         values = np.maximum(values, 0)
-    scores, times = (None, None) if table is None else (preimage(table) @ basis, table.times)
-    return ExtremalPCA(values, basis, values / np.trace(matrix), scores, sigma.labels, times)
+    scores, times = (None, None) if table is None else (scores_of(table, basis), table.times)
+    return ExtremalPCA(values, basis, values / sigma.diagonal.sum(), scores, sigma.labels, times)
+
+
+def _read(data: TableLike, nan_policy: NanPolicy) -> Table:
+    """A Dask table stays where it is, unless rows must be dropped from it."""
+    _checks.choice(nan_policy, "nan_policy", ("raise", "omit"))
+    table = open_table(data)
+    if table.lazy and nan_policy == "raise":
+        return scan_lazily(table, constant="warn")
+    return scan(table, nan_policy)
