@@ -24,6 +24,8 @@ MAX_WORKERS = 1024
 
 # Set while a task runs. Nested work is then serial, and stops when the event is set.
 _cancellation: ContextVar[threading.Event | None] = ContextVar("cancellation", default=None)
+# The open call that may show a bar. Work that it starts in its own thread keeps that bar alive.
+_watched: ContextVar["Execution | None"] = ContextVar("watched", default=None)
 
 
 def checkpoint() -> None:
@@ -69,6 +71,7 @@ class Execution:
         self.done = 0
         self._total, self._unit = total, unit
         self._bar: Any = None
+        self._stage: str | None = None
         watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
         delay = 0 if progress else 2 if progress is None and watched else np.inf
         self._show_at = time.monotonic() + delay
@@ -76,17 +79,31 @@ class Execution:
     def poll(self, done: int) -> None:
         """Report that `done` tasks of this stage have finished. The core calls this too."""
         checkpoint()
+        if (outer := _watched.get()) is not None and outer is not self:
+            outer.show(0)
+        self.show(done)
+
+    def begin(self, stage: str) -> None:
+        """Name the work that follows."""
+        self._stage = stage
+        if self._bar is not None:
+            self._bar.set_description(stage)
+        self.poll(0)
+
+    def show(self, done: int) -> None:
         if self._bar is None and time.monotonic() >= self._show_at:
             from tqdm import tqdm
 
-            self._bar = tqdm(total=self._total, unit=self._unit, miniters=0)
+            self._bar = tqdm(desc=self._stage, total=self._total, unit=self._unit, miniters=0)
         if self._bar is not None:
             self._bar.update(max(min(self.done + done, self._total) - self._bar.n, 0))
 
     def __enter__(self) -> Self:
+        self._token = _watched.set(_watched.get() or self)
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        _watched.reset(self._token)
         if kind is None:
             self.poll(self._total)
         if self._bar is not None:
@@ -168,6 +185,7 @@ def _same(item: T) -> T:
 
 
 def _as_task(function: Callable[[T], U], event: threading.Event | None, item: T) -> U:
+    _watched.set(None)  # A forked worker inherits its parent's bar.
     with one_blas_thread():
         return _cancellable(function, event, item)
 

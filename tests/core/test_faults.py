@@ -52,6 +52,42 @@ def test_ctrl_c_stops_work_and_leaves_the_library_usable(call):
 
 
 @linux
+@pytest.mark.parametrize(
+    "call",
+    [
+        "tpdm.fit(wide)",
+        "tpdm.fit(wide[:, :150])",
+        "model.bootstrap()",
+        "boot.level(SumExceeds, 1e-4)",
+        "model.sample(100_000, given=AllExceed(50))",
+    ],
+)
+def test_default_calls_stop_within_a_second_of_work(call):
+    # Processor time does not depend on what else the machine does. The call repeats until stopped.
+    code = f"""
+    import os, signal, threading, time
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+    import tpdm
+    from tpdm.regions import AllExceed, SumExceeds
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    wide = tpdm.simulate.Logistic(1000, 0.5).sample(10_000, rng=0)
+    model = tpdm.fit(wide[:, :30], n_models=2)
+    boot, sent = model.bootstrap(40), []
+    def interrupt():
+        sent.append(time.process_time())
+        os.kill(os.getpid(), signal.SIGINT)
+    for delay in 0.2, 0.9:
+        try:
+            threading.Timer(delay, interrupt).start()
+            while True:
+                {call}
+        except KeyboardInterrupt:
+            print(time.process_time() - sent[-1])
+    """
+    assert max(map(float, run_python(code).split())) < 1
+
+
+@linux
 def test_requests_past_the_limits_are_refused_before_allocating():
     code = """
     import resource, numpy as np, tpdm
@@ -163,6 +199,13 @@ def test_progress_is_shown_on_request_only(model, capsys):
     model.bootstrap(7, rng=0, progress=True)
     shown = capsys.readouterr().err
     assert "20/20" in shown and "7/7" in shown
+
+
+def test_the_progress_of_a_fit_names_its_stages(sample, capsys):
+    tpdm.fit(sample, n_models=4, rng=0, progress=True)
+    shown = capsys.readouterr().err
+    assert shown.index("margins") < shown.index("factors") < shown.index("calibration")
+    assert "4/4" in shown
 
 
 def test_blocked_products_equal_plain_ones(monkeypatch):

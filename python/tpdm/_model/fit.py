@@ -170,15 +170,6 @@ def fit(
         own = pipeline.estimator.alpha
         return replace(fitted, alpha=own) if own and not fitted.homogeneous else fitted
 
-    if design is not None:
-        design = with_curvature(design, np.asarray(table.values, dtype=float), margin_quantile)
-    record = Record.of(
-        table,
-        None if design is None else design.matrix(),
-        fit_margins=fit_margins,
-        quantile=margin_quantile,
-        rng=np.random.default_rng([seed, 1]),
-    )
     if n_models is None:
         largest = max(map(len, members)) if method == "anchored" else 1
         n_models = int(
@@ -187,12 +178,24 @@ def fit(
     given, calibrated = isinstance(margins, marginal.Margins), None
     execution = Execution(workers, progress=progress, total=n_models * len(members))
     with execution, one_blas_thread():
+        execution.begin("margins")
+        if design is not None:
+            design = with_curvature(design, np.asarray(table.values, dtype=float), margin_quantile)
+        record = Record.of(
+            table,
+            None if design is None else design.matrix(),
+            fit_margins=fit_margins,
+            quantile=margin_quantile,
+            rng=np.random.default_rng([seed, 1]),
+        )
+        execution.begin("factors")
         factors = pipeline.run(
             record.complete, record.margins, n_models=n_models, seed=seed, execution=execution
         )
         if calibrate or (
             calibrate is None and method == "anchored" and shrinkage is None and not raw
         ):
+            execution.begin("calibration")
             calibration = Calibration.of(
                 record.steady,
                 record.complete,
