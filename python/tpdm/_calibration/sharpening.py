@@ -53,9 +53,11 @@ class Sharpening:
         idle_rates: Floats,
         execution: Execution,
     ) -> Floats:
+        order = np.argsort(rows)  # So that not even rounding depends on the order of naming.
+        rates, weights = rates[:, order], weights[order]
         return native.sharpened_chance(
             self._arrays,
-            rows,
+            rows[order],
             rates,
             _places(rates),
             weights,
