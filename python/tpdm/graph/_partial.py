@@ -19,8 +19,8 @@ from tpdm.transformed import softplus_inverse
 
 #: Below this share of the largest eigenvalue, an inverse would be mostly rounding error.
 _SINGULAR = 1e-10
-#: Zero has no preimage. Values this small are as far from extreme as any.
-_SMALLEST = 1e-3
+#: Zero has no preimage. Preimages are centred, so a much lower floor would move their mean.
+_FLOOR = 1e-3
 
 
 @result
@@ -83,7 +83,7 @@ def partial_correlation(
     matrix = -unit_diagonal(_inverse(sigma.matrix, table.columns))[0]
     np.fill_diagonal(matrix, 1)
     raw = _pair_pvalues(
-        softplus_inverse(np.maximum(table.values, _SMALLEST)),
+        softplus_inverse(np.maximum(table.values, _FLOOR)),
         int(sigma.n_exceedances),
         table.columns,
     )
