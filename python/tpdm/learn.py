@@ -166,7 +166,13 @@ def _delegated(name: str) -> Any:
         table = self._read(X)
         return getattr(self.estimator_, name)(_framed(table.values, table.columns.labels))
 
-    method.__name__, method.__doc__ = name, f"The fitted estimator's `{name}`, for every row."
+    method.__name__ = name
+    method.__doc__ = f"""The fitted estimator's `{name}`, for every row.
+
+        Returns
+        -------
+        ndarray, with an entry or a row for each row of X
+        """
     return available_if(lambda self: hasattr(self.estimator, name))(method)
 
 
