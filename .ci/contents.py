@@ -23,6 +23,10 @@ for path in sys.argv[1:]:
     else:
         with tarfile.open(path) as archive:
             names = [item.name.partition("/")[2] for item in archive if item.isfile()]
+            top = archive.getnames()[0].partition("/")[0]
+            description = archive.extractfile(f"{top}/PKG-INFO").read().decode()
+        if relative := re.findall(r'(?:\]\(|src=")(?!https?:)[^)"]+', description):
+            sys.exit(f"{path}: a package index cannot follow {relative}")
     allowed, required = RULES[path[path.rindex(".") :]]
     extra = [name for name in names if not re.fullmatch(allowed, name)]
     missing = [start for start in required if not any(name.startswith(start) for name in names)]
