@@ -77,7 +77,8 @@ class Calibration:
                 for group in groups
             )
             d = margins.columns.count
-            margins = margins.pooled(min(pairs / max(d * (d - 1), 1), 0.95) ** 1.5)
+            correlation = min(pairs / max(d * (d - 1), 1), 0.95) ** 1.5
+            margins = margins.pooled(correlation, resampled=rng is not None)
         return JointDistribution(margins, groups)
 
     def resampled_margins(self, margins: Margins, times: Floats, execution: Execution) -> Margins:

@@ -177,7 +177,7 @@ class Margins(Labelled, Savable):
         ]
         return self.refit(Table(np.array(columns).T, self.columns), execution).without_sample()
 
-    def pooled(self, correlation: float) -> "Margins":
+    def pooled(self, correlation: float, *, resampled: bool) -> "Margins":
         # The margins for calibrated answers, given the correlation of the columns' estimates.
         return self
 

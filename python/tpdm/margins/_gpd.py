@@ -110,8 +110,10 @@ class GPDMargins(EmpiricalMargins, names=("gpd",)):
         )
         return replace(self, _sample=(), shape_error=None, **tails)
 
-    def pooled(self, correlation: float) -> "GPDMargins":
-        return self._with_shapes(*pool_shapes(self.shape, self.n_exceedances, correlation))
+    def pooled(self, correlation: float, *, resampled: bool) -> "GPDMargins":
+        return self._with_shapes(
+            *pool_shapes(self.shape, self.n_exceedances, correlation, resampled=resampled)
+        )
 
     def toward(self, shape: float, spread: float) -> "GPDMargins":
         # With the shapes shrunk toward one that is known to within a spread.

@@ -14,13 +14,18 @@ _LEAST_ERROR = 0.015
 _AVERAGED_SHARE = 0.75
 
 
-def pool_shapes(shapes: Floats, counts: Ints, correlation: float) -> tuple[Floats, Floats]:
+def pool_shapes(
+    shapes: Floats, counts: Ints, correlation: float, *, resampled: bool
+) -> tuple[Floats, Floats]:
     """The posterior mean of each shape, and the uncertainty to average over.
 
     An estimate from k exceedances has variance (1 + shape)^2 / k and a bias of about -3 / k.
     Dependent columns share the part `correlation` of their errors, which pooling cannot remove.
+    A resample has the table's bias and noise, and the same again. Unless that is allowed for, its
+    columns seem to differ, and its joint events come out too rare.
     """
-    d, shapes = len(shapes), _unbiased(shapes, counts)
+    samplings = 2 if resampled else 1
+    d, shapes = len(shapes), _unbiased(shapes, counts / samplings)
     centre = np.sort(shapes)[(d - 1) // 2 : d // 2 + 1].mean()  # The median, five times as fast.
     variance = (1 + np.maximum((shapes + centre) / 2, -0.5)) ** 2 / counts
     own, gaps = (1 - correlation) * variance, shapes - centre
@@ -31,8 +36,8 @@ def pool_shapes(shapes: Floats, counts: Ints, correlation: float) -> tuple[Float
         # Gaps from the centre are smaller than those from the truth, and have a freedom less.
         return np.asarray(np.exp(-0.5 * gaps**2 / total) * total ** (-0.5 * (d - 1) / d))
 
-    together = (1 - _APART) * density(own + _SPREADS**2)
-    either = together + _APART * density(own + _APART_SPREAD**2) + 1e-300
+    together = (1 - _APART) * density(samplings * own + _SPREADS**2)
+    either = together + _APART * density(samplings * own + _APART_SPREAD**2) + 1e-300
     evidence = np.log(either).sum(axis=1)
     chances = np.exp(evidence - evidence.max())
     pull = chances / chances.sum() @ (together / either * own / (own + _SPREADS**2))
@@ -52,7 +57,7 @@ def shrink_shapes(
     return shapes + pull * (centre - shapes), _error(variance * (1 - pull))
 
 
-def _unbiased(shapes: Floats, counts: Ints) -> Floats:
+def _unbiased(shapes: Floats, counts: Ints | Floats) -> Floats:
     return shapes + np.where(shapes > -0.5, np.minimum(3 / counts, 0.05), 0)
 
 
