@@ -11,8 +11,6 @@ from tpdm._decomposition.results import Ensemble
 from tpdm._estimation.result import TPDM
 from tpdm._export import Arrays, Coordinates
 from tpdm._input.columns import ByColumn
-from tpdm._input.frames import relabel
-from tpdm._maxlinear import warn_if_inexact
 from tpdm._model import caveats, conditional
 from tpdm._model.given import contributions
 from tpdm._model.panels import Models
@@ -20,6 +18,7 @@ from tpdm._model.pipeline import FitMethod
 from tpdm._model.questions import Questions, inquiry_into
 from tpdm._model.replicates import Replicates, resample
 from tpdm._model.results import Contributions, Drivers, Storms
+from tpdm._model.samples import sample_rows
 from tpdm._model.self_check import check_simulation
 from tpdm._model.state import FittedState
 from tpdm._model.summary import Summary, summarise
@@ -30,7 +29,6 @@ from tpdm._result import Labelled, result
 from tpdm._storage.archive import Savable
 from tpdm._storage.objects import stored
 from tpdm._types import ByColumnLike, Floats, Labels, Seed
-from tpdm._warnings import ExtrapolationWarning, warn
 from tpdm.margins import Margins
 from tpdm.regions import Region
 
@@ -179,38 +177,9 @@ class TailModel(Questions, Labelled, Savable):
         -------
         ndarray, n x d
         """
-        n, generator, state = _checks.integer(n, "n", 0), np.random.default_rng(rng), self._state
-        orientation, used = state.orientation, np.empty(0, dtype=int)
-        _checks.require_memory(3 * n * state.table.columns.count, f"{n} rows", "lower n")
-        warn_if_inexact(self.ensemble)
-        if not state.margins.extrapolates:
-            warn(
-                ExtrapolationWarning,
-                "rank margins cannot extrapolate, so simulated values stop at the largest "
-                "observed ones; use GPD margins ('gpd') to go beyond",
-            )
-        if given is None:
-            values = conditional.unconditional(state.primary, n, generator)
-        elif isinstance(given, Mapping):
-            if len(given) != 1:
-                raise ValueError("given must be a region, or a mapping with one variable's value")
-            [(key, value)] = given.items()
-            used = orientation.columns.positions([key], "given", by_label=True)
-            value = orientation.signs[used[0]] * _checks.number(value, "the given value")
-            values = conditional.given_value(state.primary, int(used[0]), value, n, generator)
-        else:
-            event = caveats.single_event(state, given)
-            check_simulation(inquiry_into(self), event)
-            values, used = (
-                conditional.conditional(state.primary, event, n, generator),
-                event.columns,
-            )
-        if orientation.tails.both:
-            centres = np.nanmedian(state.outcomes.values[:, : orientation.columns.count], axis=0)
-            return relabel(
-                orientation.one_of_both(values, centres, used), orientation.columns, None
-            )
-        return relabel(values * orientation.signs, orientation.columns, None)
+        return sample_rows(
+            inquiry_into(self), _checks.integer(n, "n", 0), given, np.random.default_rng(rng)
+        )
 
     def contributions(
         self, region: Region, probability: float, *, rng: Seed = None
