@@ -15,21 +15,22 @@ from scipy import stats
 
 import tpdm
 from bench.common import Array, show
-from bench.truths import copulas
+from bench.truths import copulas, unseen_copulas
 from tpdm.regions import AtLeast, SumExceeds
 
 N, CHANCE, SMALLEST_TRUTH = 5000, 1e-4, 1e-9
 #: A sum's truth is a count: of 200 rows in these.
 SUM_ROWS, SUM_CHANCE, SUM_WIDEST = 200_000, 1e-3, 20
 MARGIN = stats.gumbel_r()
+SUITES = {"that guided the design": copulas, "that did not": unseen_copulas}
 Cells = dict[tuple[str, str, int, str], list[float]]
 
 
-def simulated(repeats: int, task: tuple[int, int]) -> Cells:
+def simulated(suite: str, repeats: int, task: tuple[int, int]) -> Cells:
     """Estimates over truths, by setting, copula, dimension and event."""
     warnings.simplefilter("ignore", tpdm.TPDMWarning)
     d, place = task
-    copula, rng, cells = list(copulas(d))[place], np.random.default_rng(task), {}
+    copula, rng, cells = list(SUITES[suite](d))[place], np.random.default_rng(task), {}
 
     def draw(n: int) -> Array:
         return MARGIN.isf(copula.draw(n, rng).clip(1e-300, 1 - 1e-16))
@@ -47,16 +48,18 @@ def simulated(repeats: int, task: tuple[int, int]) -> Cells:
         )
     for _ in range(repeats):
         data = draw(N)
-        for setting, margins in ("known margins", "gumbel"), ("fitted margins", "gpd"):
+        # Margins that are fitted beforehand keep their separate shapes.
+        settings = {"known": "gumbel", "fitted": "gpd", "unpooled": tpdm.margins.fit(data)}
+        for setting, margins in settings.items():
             model = tpdm.fit(data, margins=margins, n_models=1, rng=0, workers=1)
             for name, (region, truth) in events.items():
                 if truth > SMALLEST_TRUTH:
                     risk = model.probability(region, n_simulations=4096, workers=1)
                     kind = "sums" if name == "sum" else "counts"
                     for method, value in ("default", risk.estimate), ("limit model", risk.limit):
-                        if value is not None:
+                        if value is not None and (method == "default" or setting != "unpooled"):
                             cells.setdefault(
-                                (f"{kind}, {setting}, {method}", copula.name, d, name), []
+                                (f"{kind}, {setting} margins, {method}", copula.name, d, name), []
                             ).append(value / truth)
     return cells
 
@@ -81,8 +84,8 @@ def real(name: str) -> list[object]:
     values = table.loc[:, table.isna().mean() < 0.02].dropna().to_numpy()
     values, rng = -values if name == "industry_returns" else values, np.random.default_rng(0)
     # Noise breaks the ties, so that exactly 0.5% of each column exceeds.
-    values, (n, d) = values + 1e-6 * rng.random(values.shape), values.shape
-    expected, observed = np.zeros((2, 5))
+    recorded, values, (n, d) = values, values + 1e-6 * rng.random(values.shape), values.shape
+    expected, observed = np.zeros((2, 6))
     for third in range(3):
         used = np.arange(n) // 30 % 3 == third
         model = tpdm.fit(values[used], margins="rank", n_models=1, rng=0, workers=1)
@@ -97,28 +100,31 @@ def real(name: str) -> list[object]:
                     AtLeast(needed, levels[columns], columns=columns)
                 ).estimate
                 observed[place] += np.mean(above[:, columns].sum(axis=1) >= needed)
+        expected[4] += model.probability(AtLeast(1, levels)).estimate
+        observed[4] += np.mean(above.any(axis=1))
         mean = SumExceeds(np.sort(held.mean(axis=1))[-11], 1 / d)
-        expected[4] += (
-            tpdm.fit(values[used], n_models=1, rng=0, workers=1).probability(mean).estimate
+        expected[5] += (
+            tpdm.fit(recorded[used], n_models=1, rng=0, workers=1).probability(mean).estimate
         )
-        observed[4] += 10 / len(held)
+        observed[5] += 10 / len(held)
     return [name, *expected / observed]
 
 
 def main(quick: bool) -> None:
-    tasks = [(5, 0), (5, 9)] if quick else product((100, 20, 5), range(len(list(copulas(5)))))
     names = ["dutch_gusts", "swiss_rain", "industry_returns", "german_rain"][: 1 if quick else 4]
+    header = ["events", "within a factor 2", "9 in 10 within", "cells under a third", "lowest cell"]
     with ProcessPoolExecutor() as pool:
-        parts = pool.map(partial(simulated, 1 if quick else 5), tasks)
-        cells = {key: values for part in parts for key, values in part.items()}
-        header = [
-            "events",
-            "within a factor 2",
-            "9 in 10 within",
-            "cells under a third",
-            "lowest cell",
-        ]
-        show("Estimate over truth", header, scores(cells))
+        for suite, members in SUITES.items():
+            tasks = [(5, 0)] if quick else product((100, 20, 5), range(len(list(members(5)))))
+            parts = pool.map(partial(simulated, suite, 1 if quick else 5), tasks)
+            cells = {key: values for part in parts for key, values in part.items()}
+            show(f"Estimate over truth, for the copulas {suite}", header, scores(cells))
+            low = (
+                [*key[1:], np.median(values)]
+                for key, values in cells.items()
+                if key[0] == "counts, known margins, default" and np.median(values) < 1 / 3
+            )
+            show("Low cells, with known margins", ["copula", "d", "event", "median"], low)
         if os.environ.get("TPDM_DATA_DIR"):
-            header = ["data", "pairs", "triples", "fives", "a quarter", "area mean"]
+            header = ["data", "pairs", "triples", "fives", "a quarter", "any", "area mean"]
             show("Expected over observed, held out", header, pool.map(real, names))

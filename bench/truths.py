@@ -95,6 +95,55 @@ def elliptical(d: int, correlation: float, freedom: float | None = None) -> Copu
     return Copula(f"Gaussian {correlation}", "fading", d, draw, counts)
 
 
+def clayton(d: int, strength: float) -> Copula:
+    """Dependent in the tail, from a gamma frailty, but not max-stable."""
+
+    def draw(n: int, rng: Generator) -> Array:
+        frailty = rng.gamma(1 / strength, size=(n, 1))
+        return (1 + rng.standard_exponential((n, d)) / frailty) ** (-1 / strength)
+
+    def counts(columns: Array, p: float) -> Array:
+        base, power = decimal.Decimal(p), decimal.Decimal(strength)
+        return _by_inclusion_exclusion(
+            len(columns), lambda m: (m * (base**-power - 1) + 1) ** (-1 / power)
+        )
+
+    return Copula(f"Clayton {strength}", "dependent", d, draw, counts)
+
+
+def frank(d: int, strength: float) -> Copula:
+    """Dependent in the body, from a logarithmic frailty, and all but independent in the tail."""
+
+    def draw(n: int, rng: Generator) -> Array:
+        frailty = rng.logseries(-math.expm1(-strength), (n, 1))
+        damped = np.exp(-rng.standard_exponential((n, d)) / frailty)
+        return -np.log1p(math.expm1(-strength) * damped) / strength
+
+    def counts(columns: Array, p: float) -> Array:
+        def all_of(m: int) -> decimal.Decimal:
+            rate = decimal.Decimal(strength)
+            one, whole = (-rate * decimal.Decimal(p)).exp() - 1, (-rate).exp() - 1
+            return -(1 + whole * (one / whole) ** m).ln() / rate
+
+        return _by_inclusion_exclusion(len(columns), all_of)
+
+    return Copula(f"Frank {strength}", "fading", d, draw, counts)
+
+
+def side_by_side(first: Copula, second: Copula) -> Copula:
+    """Two independent exchangeable groups. The first has the columns 0, 1, 4, 5, 8 and so on."""
+    in_first = np.arange(first.d) % 4 < 2
+
+    def draw(n: int, rng: Generator) -> Array:
+        return np.where(in_first, first.draw(n, rng), second.draw(n, rng))
+
+    def counts(columns: Array, p: float) -> Array:
+        one, other = columns[in_first[columns]], columns[~in_first[columns]]
+        return np.convolve(first.counts(one, p), second.counts(other, p))
+
+    return Copula(f"{first.name} beside {second.name}", "mixed", first.d, draw, counts)
+
+
 def mixture(first: Copula, second: Copula, share: float) -> Copula:
     """The larger of two exchangeable vectors; the first causes `share` of the exceedances."""
 
@@ -199,6 +248,7 @@ def noisy_max_linear(d: int, noise: float, shocks: int = 8) -> Copula:
 
 
 def copulas(d: int) -> Iterator[Copula]:
+    """Those that guided the design of the calibration."""
     yield from (logistic(d, dependence) for dependence in (0.4, 0.7, 0.9))
     yield from (elliptical(d, correlation, 4) for correlation in (0.3, 0.7))
     yield from (brown_resnick(d, reach) for reach in (0.25, 1.0))
@@ -210,3 +260,14 @@ def copulas(d: int) -> Iterator[Copula]:
     yield mixture(logistic(d, 0.5), elliptical(d, 0.6), 0.15)
     yield mixture(elliptical(d, 0.7, 4), logistic(d, 0.5, inverted=True), 0.3)
     yield elliptical(d, 0)
+
+
+def unseen_copulas(d: int) -> Iterator[Copula]:
+    """Those that played no part in it. Keep it so."""
+    yield from (clayton(d, strength) for strength in (0.5, 2.0))
+    yield frank(d, 6.0)
+    yield from (elliptical(d, 0.45, 2.5), elliptical(d, 0.55, 7), elliptical(d, 0.75))
+    yield from (logistic(d, 0.55), logistic(d, 0.45, inverted=True))
+    yield from (brown_resnick(d, 0.5), noisy_max_linear(d, 0.8, shocks=5), spatial_gaussian(d, 1.0))
+    yield mixture(clayton(d, 1.0), elliptical(d, 0.5), 0.4)
+    yield side_by_side(logistic(d, 0.5), elliptical(d, 0.7))
