@@ -94,10 +94,11 @@ def test_the_pooled_shapes_of_replicates_are_centred_on_the_fit():
     # Resampling adds noise between the columns, which must not pass for a difference of tails.
     found = []
     for seed in range(6):
-        model = tpdm.fit(tpdm.simulate.Logistic(10, 0.9).sample(4000, rng=seed), n_models=1, rng=0)
-        replicates = model.bootstrap(40, rng=0)._panel.distributions.values()
-        shapes = np.array([one.margins.shape for one in replicates])
-        found.append([shapes.mean() - model.margins.shape.mean(), shapes.std(axis=1).mean()])
+        data = tpdm.simulate.Logistic(10, 0.9).sample(4000, rng=seed)
+        fitted = tpdm.margins.fit(data).pooled(0, resampled=False)
+        resamples = np.random.default_rng(0).choice(data, (40, len(data)))
+        shapes = np.array([tpdm.margins.fit(x).pooled(0, resampled=True).shape for x in resamples])
+        found.append([shapes.mean() - fitted.shape.mean(), shapes.std(axis=1).mean()])
     shift, scatter = np.mean(found, axis=0)
     assert abs(shift) < 0.008  # Half the bias of one sampling, 3 / 200.
     assert scatter < 1.5 / np.sqrt(200) / 3  # A third of one shape's standard error.
