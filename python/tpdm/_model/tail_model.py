@@ -44,8 +44,11 @@ class TailModel(Questions, Labelled, Savable):
     Attributes
     ----------
     margins : Margins
+        The law of each variable on its own.
     tpdm : TPDM
+        The estimate of the dependence.
     ensemble : Ensemble
+        The factors of that estimate, one for each model.
     n_dropped : int
         The rows left out for their gaps.
     """
