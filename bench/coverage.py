@@ -1,63 +1,72 @@
-"""How often a 95% bootstrap interval holds the true probability, without calibration."""
+"""How often a 95% bootstrap interval holds the true probability."""
 
-import math
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 import tpdm
+from bench import truths
 from bench.common import Array, show
-from tpdm.regions import AllExceed, AnyExceeds
+from tpdm.regions import AtLeast
 
 D, N = 5, 4000
-LEVELS = [(AnyExceeds, 30), (AnyExceeds, 300), (AllExceed, 20)]
-SETTINGS: list[tuple[str, float, dict[str, Any]]] = [
-    ("raw, alpha estimated", 0.4, {"margins": "raw"}),
-    ("raw, alpha given", 0.4, {"margins": "raw", "alpha": 2}),
-    ("GPD", 0.4, {"margins": "gpd"}),
-    ("GPD", 0.9, {"margins": "gpd"}),
-    ("known", 0.9, {"margins": "frechet"}),
+MARGIN = stats.invweibull(2)
+#: How many of how many variables exceed, and the chance of each.
+EVENTS = {
+    "any, 1e-3": (1, D, 1e-3),
+    "any, 1e-5": (1, D, 1e-5),
+    "a pair, 1e-4": (2, 2, 1e-4),
+    "all, 2.5e-3": (D, D, 2.5e-3),
+    "all, 1e-4": (D, D, 1e-4),
+}
+COPULAS = [
+    truths.logistic(D, 0.4),
+    truths.logistic(D, 0.9),
+    truths.elliptical(D, 0.5, 4),
+    truths.elliptical(D, 0.6),
+    truths.logistic(D, 0.5, inverted=True),
+    truths.mixture(truths.logistic(D, 0.5), truths.elliptical(D, 0.6), 0.3),
+]
+#: The name, the options of `fit`, and the places of the copulas that they are tried on.
+SETTINGS: list[tuple[str, dict[str, Any], list[int]]] = [
+    ("default", {}, [0, 1, 2, 3, 4, 5]),
+    ("known margins", {"margins": "frechet"}, [1, 3]),
+    ("`calibrate=False`", {"calibrate": False}, [1]),
+    ("both of those", {"margins": "frechet", "calibrate": False}, [1]),
+    ("raw margins", {"margins": "raw"}, [0]),
 ]
 
 
-def truth(region: type, level: float, dependence: float) -> float:
-    def any_of(count: int) -> float:
-        return -math.expm1(-(count**dependence) / level**2)
-
-    if region is AnyExceeds:
-        return any_of(D)
-    return sum((-1) ** (j + 1) * math.comb(D, j) * any_of(j) for j in range(1, D + 1))
-
-
-def intervals(dependence: float, options: dict[str, Any], resamples: int, seed: int) -> Array:
-    data = tpdm.simulate.Logistic(D, dependence).sample(N, rng=seed)
+def intervals(place: int, options: dict[str, Any], resamples: int, seed: int) -> Array:
+    data = MARGIN.isf(COPULAS[place].draw(N, np.random.default_rng(seed)).clip(max=1 - 1e-16))
+    regions = [AtLeast(r, MARGIN.isf(p), columns=range(m)) for r, m, p in EVENTS.values()]
     with warnings.catch_warnings(action="ignore", category=tpdm.TPDMWarning):
-        model = tpdm.fit(data, calibrate=False, n_models=1, rng=seed, workers=1, **options)
+        model = tpdm.fit(data, n_models=1, rng=seed, workers=1, **options)
         boot = model.bootstrap(resamples, rng=seed, workers=1, progress=False)
-        return np.array(
-            [boot.probability(region(level), workers=1).interval() for region, level in LEVELS]
-        )
+        return np.array([boot.probability(region, workers=1).interval() for region in regions])
 
 
 def main(quick: bool) -> None:
-    samples, resamples = (4, 40) if quick else (100, 200)
+    samples, resamples = (2, 40) if quick else (100, 200)
 
-    def row(name: str, dependence: float, options: dict[str, Any]) -> list[object]:
-        with ProcessPoolExecutor() as pool:
-            job = partial(intervals, dependence, options, resamples)
-            low, high = np.array(list(pool.map(job, range(samples)))).transpose(2, 0, 1)
-        true = [truth(*level, dependence) for level in LEVELS]
-        return [
-            name,
-            dependence,
-            *(f"{share:.0%}" for share in ((low <= true) & (true <= high)).mean(axis=0)),
-        ]
+    def row(name: str, options: dict[str, Any], place: int) -> list[object]:
+        found = pool.map(partial(intervals, place, options, resamples), range(samples))
+        low, high = np.array(list(found)).transpose(2, 0, 1)
+        true = [COPULAS[place].at_least(np.arange(m), p)[r] for r, m, p in EVENTS.values()]
+        shares = ((low <= true) & (true <= high)).mean(axis=0)
+        return [name, COPULAS[place].name, *(f"{share:.0%}" for share in shares)]
 
-    show(
-        f"Coverage in {samples} samples, with {resamples} replicates each",
-        ["margins", "dependence", *(f"`{region(level)}`" for region, level in LEVELS)],
-        (row(*setting) for setting in SETTINGS),
-    )
+    with ProcessPoolExecutor() as pool:
+        show(
+            f"Coverage in {samples} samples, with {resamples} replicates each",
+            ["fit", "copula", *EVENTS],
+            (
+                row(name, options, place)
+                for name, options, places in SETTINGS
+                for place in (places[:1] if quick else places)
+            ),
+        )
