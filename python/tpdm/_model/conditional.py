@@ -23,6 +23,8 @@ _ENOUGH_EVENTS = 12_000
 #: The most shocks whose reach is found by bisection, its rounds, and the multiple of the rarity at
 #: which one shock would be as likely as the whole event.
 _MOST_BISECTED, _BISECTIONS, _LONGEST_REACH = 2000, 8, 10
+#: No table of loadings is formed beyond this size, since it grows as the square of the variables.
+_MOST_LOADINGS = 2**24
 _NEVER = "the model never produces this event, so nothing is conditional on it"
 
 
@@ -65,6 +67,8 @@ class _Pool:
             return None
         if box is None:
             reach = self._bisected_reach(model, rarity)
+        elif group.n_shocks * len(box.columns) > _MOST_LOADINGS:
+            return None
         else:
             rates = np.minimum(self._distribution.margins.rate_at(box.levels, box.columns)[0], 1e3)
             loadings = group.loadings(model, box.columns, float(np.median(rates)))

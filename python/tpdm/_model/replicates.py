@@ -157,7 +157,9 @@ def resample(
         state.always_calibrate or pipeline.search.method == "anchored"
     )
     d = state.table.columns.count
-    each = state.primary.n_shocks * d / 2 if calibrate else state.factors.ensemble.factors[0].size
+    each = state.factors.ensemble.factors[0].size
+    if calibrate:  # Loadings are in single precision, and a variable's own shock has none.
+        each = (state.primary.n_shocks - d) * d // 2
     _checks.require_memory(n * each, f"{n} replicates", "ask for fewer")
     refit = Refit.of(state, pipeline, calibrate=calibrate, execution=execution, by_counts=True)
     # The replicates of a Dask table are Dask graphs themselves.
