@@ -138,7 +138,9 @@ def fit(
     if vary_dependence and covariates is None:
         raise ValueError("vary_dependence=True needs covariates")
     design = None if covariates is None else read_design(covariates, opened)
-    table, design = read_observations(opened, design, nan_policy, raw=raw, quantile=margin_quantile)
+    table, design = read_observations(
+        opened, design, nan_policy, raw=raw, quantile=margin_quantile, workers=workers
+    )
     orientation = Orientation.read(tail, table.columns)
     if not (
         orientation.plain or (isinstance(margins, str) and kind_of(margins, "margins").estimated)

@@ -17,6 +17,8 @@ from tpdm.margins._design import Design
 
 #: A column is too short to fit unless it has about this many values in its tail.
 _FEWEST_TAIL_VALUES = 10
+#: Tiles of half a megabyte.
+_TILE_ROWS, _TILE_COLUMNS = 512, 128
 
 
 class Observations(NamedTuple):
@@ -25,7 +27,13 @@ class Observations(NamedTuple):
 
 
 def read_observations(
-    opened: Table, design: Design | None, nan_policy: GapPolicy, *, raw: bool, quantile: float
+    opened: Table,
+    design: Design | None,
+    nan_policy: GapPolicy,
+    *,
+    raw: bool,
+    quantile: float,
+    workers: int | None,
 ) -> Observations:
     """A checked table that does not change when the user's array does. Dask keeps its own."""
     opened = without_empty_cells(opened)
@@ -57,12 +65,24 @@ def read_observations(
         single=single,
     )
     # Margins read whole columns, and raw margins whole rows. Single precision stays as it is.
-    table = replace(
-        table, values=np.array(table.values, order="C" if raw else "F"), known_ranges=table.ranges
-    )
+    values = np.array(table.values, order="C") if raw else _column_major(table.values, workers)
+    table = replace(table, values=values, known_ranges=table.ranges)
     return Observations(
         table, design if design is None or table.rows is None else design.rows(table.rows)
     )
+
+
+def _column_major(values: Floats, workers: int | None) -> Floats:
+    """A copy, made in tiles that stay in the cache."""
+    copy = np.empty(values.shape, values.dtype, order="F")
+
+    def fill(first: int) -> None:
+        for top in range(0, len(values), _TILE_ROWS):
+            tile = np.s_[top : top + _TILE_ROWS, first : first + _TILE_COLUMNS]
+            copy[tile] = values[tile]
+
+    Execution(workers).map(fill, range(0, values.shape[1], _TILE_COLUMNS))
+    return copy
 
 
 def _keep_rows(table: Table, kept: Any) -> Table:
