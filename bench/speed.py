@@ -12,17 +12,15 @@ from bench import baselines
 from bench.common import frechet, inland_gusts, losses, seconds, show, spatial_tpdm
 from tpdm.regions import AnyExceeds
 
-Row = tuple[str, float, str, float, str, str]
+Row = tuple[str, float, str, float, str]
 
 
-def faster(work: str, ours: float, baseline: str, theirs: float, target: float | None) -> Row:
-    goal = "" if target is None else f"at least {target:g}"
-    return work, ours, baseline, theirs, f"{theirs / ours:.3g} times faster", goal
+def faster(work: str, ours: float, baseline: str, theirs: float) -> Row:
+    return work, ours, baseline, theirs, f"{theirs / ours:.3g} times faster"
 
 
-def costs(work: str, ours: float, baseline: str, theirs: float, target: float | None) -> Row:
-    goal = "" if target is None else f"at most {target:g}"
-    return work, ours, baseline, theirs, f"{ours / theirs:.3g} times the cost", goal
+def costs(work: str, ours: float, baseline: str, theirs: float) -> Row:
+    return work, ours, baseline, theirs, f"{ours / theirs:.3g} times the cost"
 
 
 def paths(scale: int) -> Iterator[Row]:
@@ -44,10 +42,10 @@ def paths(scale: int) -> Iterator[Row]:
         rounds[np.argsort(rounds[:, 0] / rounds[:, i])[len(rounds) // 2]] for i in (1, 2)
     )
     numpy = seconds(lambda: baselines.restart_search(sigma.matrix, n, np.random.default_rng(0)), 1)
-    yield faster(f"{n:,} exact decompositions by restarts, {name}", two, "NumPy", numpy, 200)
-    yield faster("the same, on 2 threads", two, "1 thread", one, 1.7)
+    yield faster(f"{n:,} exact decompositions by restarts, {name}", two, "NumPy", numpy)
+    yield faster("the same, on 2 threads", two, "1 thread", one)
     yield faster(
-        "two separate one-thread calls at once", together, "one after the other", 2 * alone, None
+        "two separate one-thread calls at once", together, "one after the other", 2 * alone
     )
     dense = spatial_tpdm(500 // scale)
     ours = seconds(partial(tpdm.decompose, dense, method="greedy"), 1)
@@ -56,7 +54,6 @@ def paths(scale: int) -> Iterator[Row]:
         ours,
         "`eigh`",
         seconds(partial(np.linalg.eigh, dense)),
-        None,
     )
 
 
@@ -65,12 +62,12 @@ def rotation(scale: int) -> Iterator[Row]:
         sigma = spatial_tpdm(d)
         ours = seconds(partial(tpdm.decompose, sigma, method="rotate"), 3)
         eigh = seconds(partial(np.linalg.eigh, sigma), 3)
-        yield costs(f"rotation of a spatial TPDM, d = {d}", ours, "`eigh`", eigh, 30)
+        yield costs(f"rotation of a spatial TPDM, d = {d}", ours, "`eigh`", eigh)
     for d in (100 // scale, 800 // scale):
         root = np.abs(np.random.default_rng(0).standard_normal((d, 2 * d)))
         ours = seconds(partial(tpdm.decompose, root @ root.T, method="rotate"), 3)
         eigh = seconds(partial(np.linalg.eigh, root @ root.T), 3)
-        yield costs(f"rotation of `C @ C.T`, d = {d}", ours, "`eigh`", eigh, None)
+        yield costs(f"rotation of `C @ C.T`, d = {d}", ours, "`eigh`", eigh)
 
 
 def estimation(scale: int) -> Iterator[Row]:
@@ -78,10 +75,10 @@ def estimation(scale: int) -> Iterator[Row]:
     for order, x in ("row", rows), ("column", np.asfortranarray(rows)):
         work = f"`estimate`, {len(x):,} x 500, {order}-major, alpha"
         ours = partial(tpdm.estimate, x, quantile=0.99)
-        yield costs(f"{work} 2", seconds(ours), "`x.max()`", seconds(x.max), 1.5)
+        yield costs(f"{work} 2", seconds(ours), "`x.max()`", seconds(x.max))
         ours, numpy = partial(ours, alpha=3.5), partial(baselines.estimate, x, 3.5, 0.99)
         np.testing.assert_allclose(ours().matrix, numpy(), rtol=1e-10)
-        yield faster(f"{work} 3.5", seconds(ours), "NumPy", seconds(numpy, 3), 5)
+        yield faster(f"{work} 3.5", seconds(ours), "NumPy", seconds(numpy, 3))
 
 
 def pairwise(scale: int) -> Iterator[Row]:
@@ -89,7 +86,7 @@ def pairwise(scale: int) -> Iterator[Row]:
     ours, numpy = partial(tpdm.estimate_pairwise, x), partial(baselines.pairwise, x, 0.98)
     np.testing.assert_allclose(ours().matrix, numpy(), rtol=1e-10)
     work = f"`estimate_pairwise`, {len(x):,} x 120"
-    yield faster(work, seconds(ours, 9), "NumPy", seconds(numpy, 3), 30)
+    yield faster(work, seconds(ours, 9), "NumPy", seconds(numpy, 3))
 
 
 def regions(scale: int) -> Iterator[Row]:
@@ -100,16 +97,16 @@ def regions(scale: int) -> Iterator[Row]:
     numpy = partial(baselines.any_exceeds, ensemble.factors, levels)
     np.testing.assert_allclose(ours(), numpy(), rtol=1e-12)
     work = f'"any exceeds", {len(ensemble):,} models, 100 level vectors'
-    yield faster(work, seconds(ours), "NumPy", seconds(numpy, 2), 10)
+    yield faster(work, seconds(ours), "NumPy", seconds(numpy, 2))
 
 
 def margins(scale: int) -> Iterator[Row]:
     x = frechet(10_000, 1000 // scale)
     scipy = seconds(partial(baselines.gpd_loop, x, 0.95), 1)
     ours = seconds(partial(tpdm.margins.fit, x), 3)
-    yield faster(f"GPD margins, 10,000 x {x.shape[1]}", ours, "`genpareto.fit`", scipy, 20)
+    yield faster(f"GPD margins, 10,000 x {x.shape[1]}", ours, "`genpareto.fit`", scipy)
     whole = seconds(partial(tpdm.fit, x, n_models=1, rng=0), 3)
-    yield faster("the whole `fit` on that table", whole, "`genpareto.fit`", scipy, None)
+    yield faster("the whole `fit` on that table", whole, "`genpareto.fit`", scipy)
 
 
 def bootstrap(scale: int) -> Iterator[Row]:
@@ -121,13 +118,13 @@ def bootstrap(scale: int) -> Iterator[Row]:
         with warnings.catch_warnings(action="ignore", category=tpdm.ApproximationWarning):
             ours = seconds(partial(model.bootstrap, n, rng=0, workers=workers))
         work = f"a full bootstrap replicate, {name}, {workers} of 2 cores"
-        yield costs(work, ours / n, "NumPy's resample, sort and factor", numpy / n, 0.5)
+        yield costs(work, ours / n, "NumPy's resample, sort and factor", numpy / n)
 
 
 def main(quick: bool) -> None:
     parts = (paths, rotation, estimation, pairwise, regions, margins, bootstrap)
     show(
-        "Speed" + (", at a tenth of the sizes that the targets are for" if quick else ""),
-        ["work", "seconds", "baseline", "its seconds", "ratio", "target"],
+        "Speed" + (", at a tenth of the sizes" if quick else ""),
+        ["work", "seconds", "baseline", "its seconds", "ratio"],
         (row for part in parts for row in part(10 if quick else 1)),
     )
