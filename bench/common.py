@@ -20,10 +20,15 @@ Array = NDArray[Any]
 OUTPUT = Path(__file__).parent / "output"
 
 
-def seconds(work: Callable[[], object], repeats: int = 5, pause: float = 0.15) -> float:
-    """The best of a few runs. A pause first lets BLAS threads from earlier work go to sleep."""
+def seconds(
+    work: Callable[[], object], repeats: int = 5, pause: float = 0.15, *, patience: float = 10
+) -> float:
+    """The best of a few runs, of which none starts after `patience` seconds.
+
+    A pause first lets BLAS threads from earlier work go to sleep.
+    """
     times: list[float] = []
-    while len(times) < repeats and sum(times) < 10:
+    while len(times) < repeats and sum(times) < patience:
         time.sleep(pause)
         start = time.perf_counter()
         work()
