@@ -2,6 +2,7 @@
 
 import multiprocessing
 import sys
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -10,10 +11,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import tpdm
-from bench.common import OUTPUT, seconds, show, spatial_tpdm
+from bench.common import OUTPUT, frechet, seconds, show, spatial_tpdm
+from tpdm.regions import AnyExceeds, SumExceeds
 
 #: For each job: the usual n and d, and the multiples of each that are tried.
 JOBS = {
+    "fit": (5000, 300, [0.3, 1, 3, 10], [0.3, 1, 3, 10]),
+    "20 replicates": (5000, 100, [0.3, 1, 3, 10], [0.3, 1, 3, 10]),
+    "three questions": (5000, 100, [0.3, 1, 3, 10], [0.3, 1, 3, 10]),
     "estimate": (200_000, 500, [0.1, 0.3, 1, 3, 10], [0.1, 0.3, 1, 3, 10]),
     "estimate_pairwise": (10_000, 120, [0.3, 1, 3, 10], [0.3, 1, 3, 10]),
     "GPD margins": (10_000, 1000, [0.3, 1, 3, 10], [0.3, 1, 3, 10]),
@@ -23,8 +28,21 @@ JOBS = {
 Work = Callable[..., object]
 
 
+def ask(model: tpdm.TailModel, workers: int) -> None:
+    model.level(AnyExceeds, 1e-3, workers=workers)
+    model.expected_shortfall(AnyExceeds, 1e-3, workers=workers)
+    model.probability(SumExceeds(50, 1 / len(model.tpdm)), workers=workers)
+
+
 def prepare(job: str, n: int, d: int) -> Work:
     """For the decompositions, n counts models."""
+    if job == "fit":
+        return partial(tpdm.fit, frechet(n, d), rng=0)
+    if job in ("20 replicates", "three questions"):
+        model = tpdm.fit(frechet(n, d), rng=0)
+        return (
+            partial(model.bootstrap, 20, rng=0) if job == "20 replicates" else partial(ask, model)
+        )
     if job == "backtracking":  # In a matrix with exact paths at any d.
         return partial(tpdm.decompose_many, np.eye(d) + 1, n, method="backtrack", rng=0)
     if job == "rotation":
@@ -43,6 +61,7 @@ def resident(field: str) -> float:
 
 def point(job: str, n: int, d: int, workers: int) -> tuple[float, float]:
     """Seconds, and megabytes beyond the input. Memory is measured on Linux only."""
+    warnings.simplefilter("ignore", tpdm.TPDMWarning)
     work = partial(prepare(job, n, d), workers=workers)
     if sys.platform != "linux":
         return seconds(work, 2), np.nan
@@ -54,9 +73,18 @@ def point(job: str, n: int, d: int, workers: int) -> tuple[float, float]:
 def main(quick: bool) -> None:
     figure = Figure(figsize=(11, 6.5), layout="constrained")
     axes, rows = figure.subplots(2, 3), []
-    colours = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7"]
+    colours = [
+        "#000000",
+        "#56B4E9",
+        "#999999",
+        "#0072B2",
+        "#E69F00",
+        "#009E73",
+        "#D55E00",
+        "#CC79A7",
+    ]
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        for (job, (n, d, by_n, by_d)), colour, marker in zip(JOBS.items(), colours, "osD^v"):
+        for (job, (n, d, by_n, by_d)), colour, marker in zip(JOBS.items(), colours, "*PXosD^v"):
             if quick:
                 by_n, by_d = [by_n[0], 1], [0.5, 1]
             sweeps = [
@@ -72,6 +100,10 @@ def main(quick: bool) -> None:
                 powers = np.log(results[:, -1] / results[:, -2]) / np.log(x[-1] / x[-2])
                 row += [f"{p:.1f}" for p in powers] if column < 2 else [2 ** -powers[0]]
             rows.append(row)
+        peaks = [
+            [f"{n:,} x {d}", pool.apply(point, ("fit", n, d, 2))[1] * 2**20 / (8 * n * d)]
+            for n, d in ([(5000, 300)] if quick else [(20_000, 500), (10_000, 5000)])
+        ]
     names = ["n, as a multiple of the usual size", "d, as a multiple of the usual size", "threads"]
     for (top, bottom), name in zip(axes.T, names):
         top.set(ylabel="seconds")
@@ -80,9 +112,10 @@ def main(quick: bool) -> None:
         ax.tick_params(which="minor", labelbottom=False, labelleft=False)
     for ax in axes[:, 2]:
         ax.set(xscale="linear", xticks=[1, 2])
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     OUTPUT.mkdir(exist_ok=True)
     figure.savefig(OUTPUT / "scaling.png", dpi=90)
     header = ["job", "usual n x d", "time in n", "memory in n", "time in d", "memory in d"]
     show("Powers of growth at the largest sizes", [*header, "gain from 2 threads"], rows)
     print("\nThe figure is bench/output/scaling.png.")
+    show("Peak memory of `fit`", ["n x d", "beyond the input, in tables"], peaks)
