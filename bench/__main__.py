@@ -2,13 +2,23 @@
 
 import argparse
 
-from bench import accuracy, calibration, change, coefficients, coverage, defaults, scaling, speed
+from bench import (
+    accuracy,
+    calibration,
+    change,
+    cluster,
+    coefficients,
+    coverage,
+    defaults,
+    scaling,
+    speed,
+    vine,
+)
 from bench.common import hardware
 
-PARTS = {
-    module.__name__.removeprefix("bench."): module
-    for module in (defaults, speed, scaling, calibration, accuracy, coverage, change, coefficients)
-}
+TIMINGS = defaults, vine, cluster, speed, scaling, coefficients
+STUDIES = calibration, accuracy, coverage, change
+PARTS = {module.__name__.removeprefix("bench."): module for module in TIMINGS + STUDIES}
 
 parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
 parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
