@@ -91,8 +91,9 @@ def test_version_1_opens():
     """The file is a default fit to 1000 logistic rows. Never write it again."""
     model = tpdm.load(VERSION_1)
     assert model.labels == ("a", "b", "c") and model.calibrated
+    # Loadings are formed in single precision, whose rounding depends on the instruction set.
     assert model.probability(r.AllExceed(10)).estimate == pytest.approx(
-        0.004551723766024864, rel=1e-9
+        0.004551723766024864, rel=float(np.finfo(np.float32).eps)
     )
     assert model.bootstrap(2, rng=0).n_failed == 0
 
