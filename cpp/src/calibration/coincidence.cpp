@@ -186,7 +186,10 @@ double chance_of_at_least(const Exposure& exposure, const std::vector<double>& w
   if (*std::min_element(weights.begin(), weights.end()) >= needed) {
     const Rows reach(exposure.reach.data(), exposure.variables, exposure.shocks);
     ArrayXd largest = reach.row(0);
-    for (Index j = 1; j < reach.rows(); ++j) largest = largest.max(reach.row(j).transpose());
+    // A block cannot be resized. GCC on aarch64 takes the code for that for a use after free.
+    for (Index j = 1; j < reach.rows(); ++j) {
+      largest.head(reach.cols()) = largest.max(reach.row(j).transpose());
+    }
     return chance(std::accumulate(exposure.own.begin(), exposure.own.end(), largest.sum()));
   }
   if (exposure.variables <= kExactVariables) return by_subsets(exposure, weights, needed);
