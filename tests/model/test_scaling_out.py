@@ -59,3 +59,10 @@ def test_replicates_of_a_wide_table_are_not_charged_for_a_square(monkeypatch):
     monkeypatch.setattr(_checks, "require_memory", lambda cells, *_: requested.append(cells))
     assert model.bootstrap(2, rng=0).n_failed == 0
     assert max(requested) <= 2 * 400 * 2000
+
+
+def test_a_table_of_several_tiles_is_copied_whole():
+    data = tpdm.simulate.Logistic(150, 0.5).sample(700, rng=0)
+    np.testing.assert_array_equal(
+        tpdm.fit(data, method="empirical").margins.threshold, tpdm.margins.fit(data).threshold
+    )

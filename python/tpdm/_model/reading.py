@@ -74,6 +74,8 @@ def read_observations(
 
 def _column_major(values: Floats, workers: int | None) -> Floats:
     """A copy, made in tiles that stay in the cache."""
+    if values.shape[1] <= _TILE_COLUMNS:  # One task would not repay its setting up.
+        return np.array(values, order="F")
     copy = np.empty(values.shape, values.dtype, order="F")
 
     def fill(first: int) -> None:
