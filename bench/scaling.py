@@ -1,4 +1,4 @@
-"""Time and peak memory against n, d and threads. Each point runs in a process of its own."""
+"""Time and peak memory against n, d and threads. Each point of a full run has its own process."""
 
 import multiprocessing
 import sys
@@ -83,7 +83,9 @@ def main(quick: bool) -> None:
         "#D55E00",
         "#CC79A7",
     ]
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+    with multiprocessing.get_context("spawn").Pool(
+        1, maxtasksperchild=None if quick else 1
+    ) as pool:
         for (job, (n, d, by_n, by_d)), colour, marker in zip(JOBS.items(), colours, "*PXosD^v"):
             if quick:
                 by_n, by_d = [by_n[0], 1], [0.5, 1]
