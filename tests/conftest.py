@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,14 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 def pytest_collection_modifyitems(items):
     """Nothing here takes other array libraries, so scikit-learn's check of them does not apply."""
     items[:] = [item for item in items if "check_array_api_input" not in item.name]
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    """Matplotlib warns once twenty are open, whichever tests left them."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture(scope="session")
